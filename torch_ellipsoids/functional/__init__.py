@@ -1,0 +1,36 @@
+"""Pure tensor functions: the mathematics behind the layers."""
+
+from .contact import contact_penalty, smallest_gap, surface_gaps
+from .elliptic import carlson_rd, carlson_rf, elliptic_e, elliptic_f
+from .fourier import fourier_coefficients, real_space_s2, s2_spectrum
+from .geometry import spans, volumes
+from .minkowski import Functionals, minkowski_functionals
+from .rotations import (
+    quaternion_to_rotation,
+    rotation_to_quaternion,
+    rotation_to_tait_bryan,
+    rotation_vector_to_rotation,
+    tait_bryan_to_rotation,
+)
+
+__all__ = [
+    "Functionals",
+    "carlson_rd",
+    "carlson_rf",
+    "contact_penalty",
+    "elliptic_e",
+    "elliptic_f",
+    "fourier_coefficients",
+    "minkowski_functionals",
+    "quaternion_to_rotation",
+    "real_space_s2",
+    "rotation_to_quaternion",
+    "rotation_to_tait_bryan",
+    "rotation_vector_to_rotation",
+    "s2_spectrum",
+    "smallest_gap",
+    "spans",
+    "surface_gaps",
+    "tait_bryan_to_rotation",
+    "volumes",
+]

@@ -1,0 +1,122 @@
+"""Carlson's symmetric elliptic integrals, and Legendre's incomplete ones built on them.
+
+All are batched, broadcast their arguments and can be differentiated any number of times.
+The algorithm is Carlson's duplication (DLMF 19.26 and 19.36).
+"""
+
+import math
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from .twins import twin_gradients
+
+# The closing series is of fifth order, so this spread leaves 1e-18 in a value, 1e-15 in a slope.
+SERIES_SPREAD = 1e-3
+# Arguments 1e600 apart meet within 20 duplications; only divergent integrals reach this.
+MAX_DUPLICATIONS = 32
+
+
+def _duplicate(x: Tensor, y: Tensor, z: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor, float]:
+    """Draw the arguments together. Also returns the sum and the factor that R_D gathers."""
+    gathered, factor = torch.zeros_like(x), 1.0
+    for _ in range(MAX_DUPLICATIONS):
+        with torch.no_grad():
+            if not ((x - y).abs() + (x - z).abs() > SERIES_SPREAD * x).any():
+                break
+        root_x, root_y, root_z = x.sqrt(), y.sqrt(), z.sqrt()
+        shift = root_x * (root_y + root_z) + root_y * root_z
+        gathered = gathered + factor / (root_z * (z + shift))
+        x, y, z, factor = (x + shift) / 4, (y + shift) / 4, (z + shift) / 4, factor / 4
+    return x, y, z, gathered, factor
+
+
+def _plain_rf(x: Tensor, y: Tensor, z: Tensor) -> Tensor:
+    x, y, z, _, _ = _duplicate(x, y, z)
+    mean = (x + y + z) / 3
+    dx, dy, dz = 1 - x / mean, 1 - y / mean, 1 - z / mean
+    e2, e3 = dx * dy - dz**2, dx * dy * dz
+    return (1 - e2 / 10 + e3 / 14 + e2**2 / 24 - 3 * e2 * e3 / 44) / mean.sqrt()
+
+
+def _plain_rd(x: Tensor, y: Tensor, z: Tensor) -> Tensor:
+    x, y, z, gathered, factor = _duplicate(x, y, z)
+    mean = (x + y + 3 * z) / 5
+    xy, dz = (1 - x / mean) * (1 - y / mean), 1 - z / mean
+    zz = dz**2
+    e2, e3, e4, e5 = xy - 6 * zz, (3 * xy - 8 * zz) * dz, 3 * (xy - zz) * zz, xy * zz * dz
+    series = 1 - 3 * e2 / 14 + e3 / 6 + 9 * e2**2 / 88 - 3 * e4 / 22 - 9 * e2 * e3 / 52
+    return 3 * gathered + factor * (series + 3 * e5 / 26) / (mean * mean.sqrt())
+
+
+class CarlsonRF(torch.autograd.Function):
+    """R_F on arguments of one shape, with dR_F/dz = -R_D(x, y, z) / 6."""
+
+    @staticmethod
+    def forward(ctx: Any, x: Tensor, y: Tensor, z: Tensor) -> Tensor:
+        ctx.save_for_backward(x, y, z)
+        return _plain_rf(x, y, z)
+
+    @staticmethod
+    def backward(ctx: Any, upstream: Tensor) -> tuple[Tensor | None, ...]:
+        x, y, z = ctx.saved_tensors
+        orders = (y, z, x), (z, x, y), (x, y, z)
+        return tuple(
+            -upstream * carlson_rd(*order) / 6 if wanted else None
+            for order, wanted in zip(orders, ctx.needs_input_grad, strict=True)
+        )
+
+
+class CarlsonRD(torch.autograd.Function):
+    """R_D on arguments of one shape.
+
+    The textbook derivatives divide by differences of the arguments, so the backward pass
+    differentiates the duplication instead, which is as good at equal arguments as anywhere.
+    """
+
+    @staticmethod
+    def forward(ctx: Any, x: Tensor, y: Tensor, z: Tensor) -> Tensor:
+        ctx.save_for_backward(x, y, z)
+        return _plain_rd(x, y, z)
+
+    @staticmethod
+    def backward(ctx: Any, upstream: Tensor) -> tuple[Tensor | None, ...]:
+        return twin_gradients(_plain_rd, ctx.saved_tensors, ctx.needs_input_grad, upstream)
+
+
+def carlson_rf(x: Tensor, y: Tensor, z: Tensor) -> Tensor:
+    """R_F = 1/2 int_0^inf dt / sqrt((t+x)(t+y)(t+z)), for x, y, z >= 0 and one zero at most."""
+    return CarlsonRF.apply(*torch.broadcast_tensors(x, y, z))
+
+
+def carlson_rd(x: Tensor, y: Tensor, z: Tensor) -> Tensor:
+    """R_D = 3/2 int_0^inf dt / sqrt((t+x)(t+y)(t+z)^3), for x, y >= 0, x + y > 0 and z > 0."""
+    return CarlsonRD.apply(*torch.broadcast_tensors(x, y, z))
+
+
+def _legendre(phi: Tensor, m: Tensor, second_kind: bool) -> Tensor:
+    def quarter(sine: Tensor, cosine_squared: Tensor, m: Tensor) -> Tensor:
+        arguments = cosine_squared, 1 - m * sine**2, torch.ones_like(sine)
+        value = sine * carlson_rf(*arguments)
+        return value - m * sine**3 * carlson_rd(*arguments) / 3 if second_kind else value
+
+    phi, m = torch.broadcast_tensors(phi, m)
+    turns = torch.round(phi.detach() / math.pi)
+    rest = phi - math.pi * turns
+    value = quarter(rest.sin(), rest.cos() ** 2, m)
+    if turns.any():
+        # The complete integral may not exist for the m of entries that do not need it.
+        needed = torch.where(turns != 0, m, 0)
+        value = value + 2 * turns * quarter(torch.ones_like(phi), torch.zeros_like(phi), needed)
+    return value
+
+
+def elliptic_f(phi: Tensor, m: Tensor) -> Tensor:
+    """F = int_0^phi (1 - m sin^2 t)^(-1/2) dt. `m` is the parameter, the modulus squared."""
+    return _legendre(phi, m, second_kind=False)
+
+
+def elliptic_e(phi: Tensor, m: Tensor) -> Tensor:
+    """E = int_0^phi (1 - m sin^2 t)^(1/2) dt. `m` is the parameter, the modulus squared."""
+    return _legendre(phi, m, second_kind=True)

@@ -1,0 +1,39 @@
+"""The contact penalty as a layer."""
+
+import math
+
+from torch import Tensor, nn
+
+from ..errors import InputError
+from ..functional import contact_penalty
+from .ellipsoids import Ellipsoids
+
+
+class ContactPenalty(nn.Module):
+    """The paper's penalty: the sum over pairs of (max(min_gap - distance, 0) / length)^3.
+
+    The distance is that between the surfaces, and negative for an overlap. Every periodic image
+    counts, an ellipsoid's own too. The penalty is zero exactly when all gaps reach `min_gap`.
+
+    Args:
+        min_gap: in the cell's unit. Default: a tenth of the smallest semi-axis.
+        length: default, the smallest semi-axis, as in the paper. Fix it when shapes train, or
+            the penalty also falls when that one semi-axis grows.
+        fused: False takes the plain torch path, as any device but the CPU does.
+    """
+
+    def __init__(
+        self, min_gap: float | None = None, length: float | None = None, fused: bool = True
+    ) -> None:
+        super().__init__()
+        if min_gap is not None and not 0 <= min_gap < math.inf:
+            raise InputError(f"min_gap must be zero or a positive length; got {min_gap}")
+        if length is not None and not 0 < length < math.inf:
+            raise InputError(f"length must be positive; got {length}")
+        self.min_gap, self.length, self.fused = min_gap, length, fused
+
+    def forward(self, cell: Ellipsoids) -> Tensor:
+        return contact_penalty(*cell.geometry(), self.min_gap, self.length, self.fused)
+
+    def extra_repr(self) -> str:
+        return f"min_gap={self.min_gap}"

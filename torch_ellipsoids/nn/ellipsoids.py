@@ -1,0 +1,132 @@
+"""The module that holds a periodic cell of ellipsoids."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from .. import functional
+from .validation import as_rows, as_tensor, check_cell, proper_rotations
+
+# Stretches are capped at e^+-20, so that not even a wild step makes a semi-axis 0 or infinite.
+MAX_LOG_STRETCH = 20.0
+
+
+class Ellipsoids(nn.Module):
+    """N ellipsoids in a periodic rectangular cell with one corner at the origin.
+
+    Args:
+        centers: (N, 3), in the user's unit of length.
+        semi_axes: (N, 3), positive, in any order.
+        rotations: (N, 3, 3); column k is the direction of semi-axis k. Default: no rotation.
+        box: the cell's side, or its three sides.
+        unit: the name of the unit of length, which is carried into files.
+
+    The inputs are copied, in float32 if `centers` is float32 and in float64 otherwise.
+    The parameters are `centers`, `log_stretch` and `turn`, each (N, 3):
+
+        semi_axes = initial_semi_axes * exp(log_stretch)
+        rotations = exp(turn) @ initial_rotations      (turn is a rotation vector)
+
+    So no optimizer step can make a semi-axis negative or a rotation improper, and shapes that
+    have not been trained come back exactly as they went in.
+    """
+
+    box: Tensor
+    initial_semi_axes: Tensor
+    initial_rotations: Tensor
+
+    def __init__(
+        self,
+        centers: Any,
+        semi_axes: Any,
+        rotations: Any = None,
+        box: Any = (1.0, 1.0, 1.0),
+        unit: str | None = None,
+    ) -> None:
+        super().__init__()
+        points = as_rows("centers", centers, 3)
+        axes, sides = as_tensor("semi_axes", semi_axes, points), as_tensor("box", box, points)
+        sides = sides.repeat(3) if sides.shape in ((), (1,)) else sides
+        check_cell(points, axes, sides)
+        if rotations is None:
+            rotations = torch.eye(3).repeat(len(points), 1, 1)
+        frames = proper_rotations(as_tensor("rotations", rotations, points), len(points))
+        self.centers = nn.Parameter(points.contiguous())
+        self.log_stretch = nn.Parameter(points.new_zeros(points.shape))
+        self.turn = nn.Parameter(points.new_zeros(points.shape))
+        self.register_buffer("initial_semi_axes", axes)
+        self.register_buffer("initial_rotations", frames)
+        self.register_buffer("box", sides)
+        self.unit = unit
+
+    @classmethod
+    def from_tait_bryan(
+        cls, centers: Any, semi_axes: Any, angles: Any, box: Any = 1.0, unit: str | None = None
+    ) -> Ellipsoids:
+        """From the paper's angles (N, 3), in radians: R = Rx(a1) Ry(a2) Rz(a3)."""
+        rotations = functional.tait_bryan_to_rotation(as_rows("angles", angles, 3))
+        return cls(centers, semi_axes, rotations, box, unit)
+
+    @classmethod
+    def from_quaternions(
+        cls, centers: Any, semi_axes: Any, quaternions: Any, box: Any = 1.0, unit: str | None = None
+    ) -> Ellipsoids:
+        """From quaternions (N, 4) in the order (w, x, y, z), of any length but zero."""
+        rotations = functional.quaternion_to_rotation(as_rows("quaternions", quaternions, 4))
+        return cls(centers, semi_axes, rotations, box, unit)
+
+    @property
+    def semi_axes(self) -> Tensor:
+        """(N, 3), positive."""
+        stretch = self.log_stretch.clamp(-MAX_LOG_STRETCH, MAX_LOG_STRETCH).exp()
+        return self.initial_semi_axes * stretch
+
+    @property
+    def rotations(self) -> Tensor:
+        """(N, 3, 3), proper; column k is the direction of semi-axis k."""
+        return functional.rotation_vector_to_rotation(self.turn) @ self.initial_rotations
+
+    @property
+    def tait_bryan(self) -> Tensor:
+        """The paper's angles (N, 3), in radians."""
+        return functional.rotation_to_tait_bryan(self.rotations)
+
+    @property
+    def quaternions(self) -> Tensor:
+        """Unit quaternions (N, 4) in the order (w, x, y, z), with w >= 0."""
+        return functional.rotation_to_quaternion(self.rotations)
+
+    @property
+    def volumes(self) -> Tensor:
+        """(N,)."""
+        return functional.volumes(self.semi_axes)
+
+    @property
+    def volume_fraction(self) -> Tensor:
+        """The sum of the volumes over the cell's; the true fraction if nothing overlaps."""
+        return functional.volumes(self.semi_axes / self.box).sum()
+
+    def geometry(self) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """(centers, semi_axes, rotations, box), as the functions in `functional` take them."""
+        return self.centers, self.semi_axes, self.rotations, self.box
+
+    def smallest_gap(self) -> float:
+        """The smallest distance between two surfaces, images included; negative for an overlap."""
+        return functional.smallest_gap(*self.geometry())
+
+    def freeze_shapes(self, frozen: bool = True) -> Ellipsoids:
+        """Let only the centres train, so that layers may cache form factors. Returns self."""
+        for parameter in (self.log_stretch, self.turn):
+            parameter.requires_grad_(not frozen)
+            parameter.grad = None  # An optimizer would go on applying an old gradient.
+        return self
+
+    def __len__(self) -> int:
+        return len(self.centers)
+
+    def extra_repr(self) -> str:
+        sides = ", ".join(f"{side:g}" for side in self.box.tolist())
+        return f"count={len(self)}, box=({sides})" + (f", unit={self.unit!r}" if self.unit else "")

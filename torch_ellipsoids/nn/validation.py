@@ -1,0 +1,69 @@
+"""Checks on the numbers that describe a cell, with messages that name the ellipsoid at fault."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..errors import InputError
+
+# A rotation that has been through float32 is orthonormal to about 1e-6; it is kept as it is.
+ORTHONORMAL = 1e-5
+# One typed with three decimals is within this; it is replaced by the nearest rotation.
+MENDABLE = 5e-3
+
+
+def as_tensor(name: str, values: Any, like: Tensor | None = None) -> Tensor:
+    """A detached copy: with the dtype and device of `like`, else its own float32, else float64."""
+    try:
+        tensor = values if isinstance(values, Tensor) else torch.from_numpy(np.array(values))
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a rectangular array of numbers") from None
+    if like is not None:
+        return tensor.detach().to(like, copy=True)
+    dtype = torch.float32 if tensor.dtype == torch.float32 else torch.float64
+    return tensor.detach().to(dtype, copy=True)
+
+
+def as_rows(name: str, values: Any, width: int) -> Tensor:
+    """A detached copy, which must have shape (N, width)."""
+    tensor = as_tensor(name, values)
+    if tensor.ndim != 2 or tensor.shape[1] != width:
+        raise InputError(f"{name} must have shape (N, {width}); got {tuple(tensor.shape)}")
+    return tensor
+
+
+def _refuse(bad: Tensor, values: Tensor, name: str, fault: str) -> None:
+    if bad.any():
+        row = int(bad.nonzero()[0, 0])
+        raise InputError(f"ellipsoid {row}: {name} {values[row].tolist()} {fault}")
+
+
+def check_cell(centers: Tensor, semi_axes: Tensor, box: Tensor) -> None:
+    """Raise an InputError unless these are N finite centres, N positive triples and a box."""
+    if semi_axes.shape != centers.shape:
+        raise InputError(
+            f"semi_axes must have shape {tuple(centers.shape)}; got {tuple(semi_axes.shape)}"
+        )
+    if box.shape != (3,) or not (box.isfinite() & (box > 0)).all():
+        raise InputError(f"box must be one or three positive lengths; got {box.tolist()}")
+    _refuse(~centers.isfinite(), centers, "center", "is not finite")
+    positive = semi_axes.isfinite() & (semi_axes > 0)
+    _refuse(~positive, semi_axes, "semi_axes", "must be positive and finite")
+
+
+def proper_rotations(rotations: Tensor, count: int) -> Tensor:
+    """The rotations, with rounded ones mended. Raises an InputError for anything else."""
+    if rotations.shape != (count, 3, 3):
+        raise InputError(f"rotations must have shape {(count, 3, 3)}; got {tuple(rotations.shape)}")
+    _refuse(~rotations.isfinite(), rotations, "rotation", "is not finite")
+    defect = (rotations.mT @ rotations - torch.eye(3).to(rotations)).abs().amax((1, 2))
+    _refuse(defect > MENDABLE, rotations, "rotation", "is not orthonormal")
+    left_handed = torch.linalg.det(rotations) < 0
+    _refuse(left_handed, rotations, "rotation", "is left-handed; negate one of its columns")
+    rounded = defect > ORTHONORMAL
+    if not rounded.any():
+        return rotations
+    u, _, vt = torch.linalg.svd(rotations)
+    return torch.where(rounded[:, None, None], u @ vt, rotations)
