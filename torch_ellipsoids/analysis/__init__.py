@@ -1,0 +1,5 @@
+"""How well one structure stands in for another."""
+
+from .comparison import Comparison, compare
+
+__all__ = ["Comparison", "compare"]

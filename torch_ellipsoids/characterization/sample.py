@@ -1,0 +1,86 @@
+"""A piece of material as the user has it: a scan, or a list of ellipsoids."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from ..nn import Ellipsoids
+
+
+def three_lengths(name: str, value: Any) -> Array:
+    """One length for each axis, from one positive number or from three."""
+    try:
+        lengths = np.broadcast_to(np.asarray(value, float), 3).copy()
+    except (TypeError, ValueError):
+        lengths = np.zeros(3)
+    if not (np.isfinite(lengths) & (lengths > 0)).all():
+        raise InputError(f"{name} must be one positive length or three; got {value!r}")
+    return lengths
+
+
+class Sample:
+    """What `load` returns and `characterize` takes: a `Scan` or a `Structure`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Structure(Sample):
+    """Known ellipsoids. If not `periodic`, their box is a window on a larger material."""
+
+    ellipsoids: Ellipsoids
+    periodic: bool = True
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scan(Sample):
+    """A 3D image, indexed [x, y, z], and what marks the inclusions in it.
+
+    Give `phase` (the inclusions' values) or `threshold`, or neither for a binary or labelled
+    image. With a threshold, `dark` takes value <= threshold and `bright` value > threshold;
+    with neither, the smaller side is taken. With `split`, touching particles are parted at
+    their necks, unless the image is labelled.
+    """
+
+    image: Array
+    voxel_size: float | Sequence[float] = 1.0
+    unit: str | None = None
+    phase: float | Sequence[float] | None = None
+    threshold: float | None = None
+    dark: bool = False
+    bright: bool = False
+    split: bool = True
+
+    def __post_init__(self) -> None:
+        image = np.asarray(self.image)
+        object.__setattr__(self, "image", image)
+        if image.dtype.kind not in "biuf":
+            raise InputError(f"a scan must hold real numbers; this one holds {image.dtype}")
+        if image.ndim != 3 or min(image.shape) < 2:
+            raise InputError(f"a scan must be a 3D image; this one has shape {image.shape}")
+        if image.dtype.kind == "f" and not np.isfinite([image.min(), image.max()]).all():
+            where = tuple(np.argwhere(~np.isfinite(image))[0].tolist())
+            raise InputError(f"the scan holds NaN or infinity, first at voxel {where}")
+        three_lengths("--voxel-size", self.voxel_size)
+        if self.threshold is None:
+            if self.dark or self.bright:
+                raise InputError("--dark and --bright need a --threshold")
+        elif not math.isfinite(self.threshold):
+            raise InputError(f"--threshold must be a finite number; got {self.threshold}")
+        elif self.phase is not None:
+            raise InputError("give --phase or --threshold, not both")
+        if self.dark and self.bright:
+            raise InputError("give --dark or --bright, not both")
+
+    @property
+    def spacing(self) -> Array:
+        """The voxel's sides along x, y and z."""
+        return three_lengths("--voxel-size", self.voxel_size)
+
+    def __repr__(self) -> str:
+        return f"Scan({self.image.shape}, {self.image.dtype}, voxel_size={self.voxel_size})"

@@ -1,0 +1,6 @@
+"""Files in and out: one module for each format, behind `load` and `export`."""
+
+from .reading import load
+from .writing import export
+
+__all__ = ["export", "load"]

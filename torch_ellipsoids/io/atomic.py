@@ -1,0 +1,43 @@
+"""Write files so that a failure at any point leaves the earlier ones whole."""
+
+import os
+import secrets
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import BinaryIO
+
+from ..errors import InputError
+
+Writer = Callable[[BinaryIO], object]
+
+
+def check_destination(path: Path) -> None:
+    """Raise an InputError if `path` plainly cannot be written. Creates nothing."""
+    if path.is_dir():
+        raise InputError(f"cannot write {path}: it is a folder")
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    if not folder.is_dir():
+        raise InputError(f"cannot write {path}: {folder} is a file, not a folder")
+    if not os.access(folder, os.W_OK):
+        raise InputError(f"cannot write {path}: no permission to write in {folder}")
+
+
+def write_files(writers: Mapping[Path, Writer]) -> None:
+    """Write every file under a temporary name, and only then move them all into place."""
+    drafts: dict[Path, Path] = {}
+    try:
+        for path, write in writers.items():
+            check_destination(path)
+            path.parent.mkdir(parents=True, exist_ok=True)
+            drafts[path] = path.with_name(f".{secrets.token_hex(6)}.part")
+            with drafts[path].open("xb") as stream:
+                write(stream)
+                stream.flush()
+                os.fsync(stream.fileno())
+        for path, draft in drafts.items():
+            draft.replace(path)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}") from error
+    finally:
+        for draft in drafts.values():
+            draft.unlink(missing_ok=True)

@@ -1,0 +1,80 @@
+"""The structure file: a cell of ellipsoids as JSON."""
+
+import json
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from ..arrays import Array, as_float64
+from ..characterization import Structure
+from ..errors import InputError
+from ..nn import Ellipsoids
+from .versions import check_format
+
+FORMAT, VERSION = "torch-ellipsoids-structure", 1
+FIELDS = {"center": (3,), "semi_axes": (3,), "rotation": (3, 3)}
+
+
+def _numbers(record: dict[str, Any], key: str, shape: tuple[int, ...], owner: str) -> Array:
+    if key not in record:
+        raise InputError(f'{owner} has no "{key}"')
+    entries = np.array(record[key], dtype=object)
+    if entries.shape != shape or not all(type(entry) in (int, float) for entry in entries.flat):
+        wanted = " x ".join(map(str, shape))
+        raise InputError(f'"{key}" of {owner} must be {wanted} numbers; got {record[key]!r:.80}')
+    return entries.astype(float)
+
+
+def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    record: dict[str, Any] = {}
+    for key, value in pairs:
+        if record.setdefault(key, value) is not value and record[key] != value:
+            raise InputError(f'"{key}" is given twice, with different values')
+    return record
+
+
+def _parse(raw: bytes) -> Any:
+    try:
+        # Given bytes, json detects UTF-8, -16 and -32, with or without a byte-order mark.
+        return json.loads(raw, object_pairs_hook=_unique_keys)
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(f"line {line} is not Unicode text; save the file as UTF-8") from None
+    except json.JSONDecodeError as error:
+        where = f"line {error.lineno}, column {error.colno}"
+        raise InputError(f"it is not valid JSON: {error.msg} at {where}") from None
+
+
+def read_structure(path: Path) -> Structure:
+    """Read a structure file. Unknown keys are ignored."""
+    data = _parse(path.read_bytes())
+    if not isinstance(data, dict):
+        raise InputError("it must hold one JSON object, not a list or a single value")
+    check_format(data.get("format"), data.get("version"), FORMAT, VERSION)
+    rows, periodic, unit = data.get("ellipsoids"), data.get("periodic", True), data.get("unit")
+    if not isinstance(rows, list) or not all(isinstance(row, dict) for row in rows):
+        raise InputError('"ellipsoids" must be a list of objects')
+    if not isinstance(periodic, bool):
+        raise InputError(f'"periodic" must be true or false; got {periodic!r}')
+    if not isinstance(unit, str | None):
+        raise InputError(f'"unit" must be text or null; got {unit!r}')
+    centers, semi_axes, rotations = (
+        np.reshape(
+            [_numbers(row, key, shape, f"ellipsoid {i}") for i, row in enumerate(rows)],
+            (-1, *shape),
+        )
+        for key, shape in FIELDS.items()
+    )
+    box = _numbers(data, "box", (3,), "the structure")
+    return Structure(Ellipsoids(centers, semi_axes, rotations, box, unit), periodic)
+
+
+def write_structure(structure: Structure, stream: BinaryIO) -> None:
+    """Write one ellipsoid a line, with every float exact."""
+    *columns, box = (as_float64(tensor).tolist() for tensor in structure.ellipsoids.geometry())
+    head = {"format": FORMAT, "version": VERSION, "box": box}
+    head |= {"periodic": structure.periodic, "unit": structure.ellipsoids.unit}
+    rows = (json.dumps(dict(zip(FIELDS, row, strict=True))) for row in zip(*columns, strict=True))
+    text = json.dumps(head)[:-1] + ',\n "ellipsoids": [\n  ' + ",\n  ".join(rows) + "\n ]}\n"
+    stream.write(text.encode())
