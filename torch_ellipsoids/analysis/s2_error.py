@@ -50,11 +50,11 @@ def s2_error(s2: Spectrum | Covariance, box: Array, source: Target) -> float:
     return float(np.sqrt(((values[0] - values[1]) ** 2).sum() / (values[1] ** 2).sum()))
 
 
-def cell_error(cell: Ellipsoids, source: Target) -> float:
+def cell_error(cell: Ellipsoids, source: Target, exact: bool) -> float:
     """`s2_error` of a float64 cell, without the modes that `characterize` keeps for recovery."""
     geometry = tuple(tensor.detach() for tensor in cell.geometry())
     semi_axes, box = as_float64(geometry[1]), as_float64(geometry[3])
     x, y, z = np.minimum(
         kept_modes(semi_axes, box), np.add(modes_within(_band(box, source), box), 1)
     ).tolist()
-    return s2_error(periodic_spectrum(geometry, (x, y, z)), box, source)
+    return s2_error(periodic_spectrum(geometry, (x, y, z), exact), box, source)

@@ -17,12 +17,14 @@ from .correlation import Spectrum, feature_size, modes_within
 from .estimation import estimate_covariance
 from .gaps import count_near_pairs
 from .sample import Structure
+from .shapes import spans_of
 from .target import Target
 
 # Wavenumber times feature size up to which S2 is kept. Beyond lies under 1 % of a ball's covariance.
 KEPT_BAND = 6.0
-# Exact recovery is tried up to this count, and its spectrum is kept for it.
-RECOVERABLE_COUNT = 300
+# Exact recovery is tried, and a spectrum is kept for it, up to these counts of mixed and of equal
+# shapes. Beyond them it fails with MAX_MODES. Equal shapes go further, for any pair fits any site.
+RECOVERABLE_MIXED, RECOVERABLE_EQUAL = 500, 2000
 # No spectrum holds more coefficients than a cube of this many modes.
 MAX_MODES = 96
 # Surfaces that cross by less than this share of the smallest semi-axis touch, up to rounding.
@@ -39,21 +41,28 @@ def recovery_modes(count: int) -> float:
     return max(8.0, 1.6 * count ** (2 / 3))
 
 
-def kept_modes(semi_axes: Array, box: Array) -> Modes:
-    """The modes that a periodic structure's target holds."""
+def recoverable(spans: Array) -> bool:
+    """Whether a periodic cell of ellipsoids with these spans (N, 3, 3) is worth recovering."""
+    if len(spans) <= RECOVERABLE_MIXED:
+        return True
+    return len(spans) <= RECOVERABLE_EQUAL and np.ptp(spans, axis=0).max() < 1e-9 * spans.max()
+
+
+def kept_modes(semi_axes: Array, box: Array, recovery: bool = False) -> Modes:
+    """The modes that describe a periodic structure, or those that let it be recovered."""
     per_mode = 2 * math.pi / np.cbrt(box).prod()
     modes = max(KEPT_BAND / feature_size(semi_axes) / per_mode, 16)
-    if len(semi_axes) <= RECOVERABLE_COUNT:
+    if recovery:
         modes = max(modes, recovery_modes(len(semi_axes)))
     x, y, z = (max(m, 4) for m in modes_within(min(modes, MAX_MODES) * per_mode, box))
     return x, y, z
 
 
-def periodic_spectrum(cell: tuple[Tensor, ...], modes: Modes) -> Spectrum:
-    """The spectrum of (centers, semi_axes, rotations, box), in bounded memory."""
+def periodic_spectrum(cell: tuple[Tensor, ...], modes: Modes, exact: bool) -> Spectrum:
+    """The spectrum of (centers, semi_axes, rotations, box), in bounded memory. Unless `exact`, to 2e-3."""
     centers, semi_axes, rotations, box = cell
     spans, shares = map(as_float64, cell_units(semi_axes, rotations, box))
-    kind = DirectSum if len(spans) <= RECOVERABLE_COUNT else fastest_sum
+    kind = DirectSum if exact else fastest_sum
     summation = kind(spans, shares, modes, np.float64, reuse=False)
     return Spectrum((summation.transform(as_float64(centers / box)) ** 2).sum(0), as_float64(box))
 
@@ -103,7 +112,8 @@ def describe_structure(structure: Structure) -> Target:
     )
     if structure.periodic:
         fraction = float(functional.volumes(semi_axes / box).sum())
-        spectrum = periodic_spectrum(cell, kept_modes(axes, sides))
+        recovery = recoverable(spans_of(axes, as_float64(rotations)))
+        spectrum = periodic_spectrum(cell, kept_modes(axes, sides, recovery), exact=recovery)
         return Target(functionals, weights, fraction, sides, spectrum, gap, unit, (), near)
     feature = feature_size(axes)
     voxel = max(feature / VOXELS_PER_FEATURE, np.cbrt(sides).prod() / MAX_VOXELS ** (1 / 3))

@@ -24,7 +24,7 @@ DENSITY = 3
 # The time for a point of a stencil and for a point of the grid, in terms of the direct sum.
 STENCIL_COST, GRID_COST = 7, 25
 # The direct sum is this much slower when its table does not fit in memory.
-RECOMPUTING_COST = 8
+RECOMPUTING_COST = 6
 # Each thread spreads on a grid of its own, so their number is bounded.
 MAX_GRIDS = 4
 

@@ -177,6 +177,46 @@ def superpose(table: Array, kinds: Array, positions: Array) -> Array:
 
 
 @kernel
+def _stream(part: int, parts: int, data: tuple[Array, ...]) -> None:
+    spans, shares, xs, ys, zs, across, along, sums = data
+    for x in range(part, len(xs), parts):
+        for y in range(len(ys)):
+            real, imag, mx, my = sums[0, x, y], sums[1, x, y], xs[x], ys[y]
+            for i in range(len(spans)):
+                s, cosines, sines = spans[i], along[i, 0], along[i, 1]
+                flat, tilt, zz = (
+                    _quadratic_form(s, mx, my, 0.0),
+                    2 * (mx * s[0, 2] + my * s[1, 2]),
+                    s[2, 2],
+                )
+                phase = shares[i] * across[x, i] * across[len(xs) + y, i]
+                for z in range(len(zs)):
+                    value = _ball(flat + zs[z] * (tilt + zs[z] * zz))[0]
+                    real[z] += value * (phase.real * cosines[z] - phase.imag * sines[z])
+                    imag[z] += value * (phase.real * sines[z] + phase.imag * cosines[z])
+
+
+@threaded
+def _stream_all(parts: int, data: tuple[Array, ...]) -> None:
+    for part in prange(parts):
+        _stream(np.int64(part), parts, data)
+
+
+def stream(spans: Array, shares: Array, positions: Array, modes: Modes) -> Array:
+    """`superpose` in float64 without a table: each form factor is used as it is computed."""
+    xs, ys, zs = (numbers.astype(float) for numbers in mode_numbers(modes))
+    zs = np.arange(-(-len(zs) // 4) * 4.0)  # Whole vectors leave the loop no slow remainder.
+    across = np.exp(
+        -2j * math.pi * np.r_[np.outer(xs, positions[:, 0]), np.outer(ys, positions[:, 1])]
+    )
+    angles = -2 * math.pi * np.outer(positions[:, 2], zs)
+    sums = np.zeros((2, len(xs), len(ys), len(zs)))
+    data = spans, shares, xs, ys, zs, across, np.stack([np.cos(angles), np.sin(angles)], 1), sums
+    launch(_stream, _stream_all, thread_count(len(spans) * sums[0].size, GRAIN), data)
+    return sums[..., : modes[2] + 1]
+
+
+@kernel
 def _pull_positions(part: int, parts: int, shape: tuple[int, ...], data: tuple[Array, ...]) -> None:
     table, kinds, positions, upstream, xs, ys, zs, all_lines, planes, gradient = data
     lines, plane = all_lines[part], planes[part]

@@ -86,24 +86,25 @@ class DirectSum(FourierSum):
     def form_factors(self, rows: Array) -> Array:
         return super().form_factors(rows) if self._table is None else self._table[self.kinds[rows]]
 
-    def _blocks(self, rows: Array) -> Iterator[tuple[Array, Array, Array]]:
+    def _blocks(self) -> Iterator[tuple[Array, Array, Array]]:
         """A table, the row in it of each ellipsoid of a block, and those ellipsoids."""
+        rows = self.everyone
         if self._table is not None:
-            yield self._table, self.kinds[rows], rows
+            yield self._table, self.kinds, rows
             return
         for block in np.split(rows, range(self._block, len(rows), self._block)):
             yield self.form_factors(block), np.arange(len(block)), block
 
     def transform(self, positions: Array, rows: Array | None = None) -> Array:
-        blocks = self._blocks(self.everyone if rows is None else rows)
-        parts = (
-            kernels.superpose(table, kinds, positions[block]) for table, kinds, block in blocks
-        )
-        return sum(parts, next(parts))
+        rows = self.everyone if rows is None else rows
+        if self._table is not None:
+            return kernels.superpose(self._table, self.kinds[rows], positions[rows])
+        total = kernels.stream(self.spans[rows], self.shares[rows], positions[rows], self.modes)
+        return np.ascontiguousarray(total, self.dtype)
 
     def _pull_back(self, positions: Array, upstream: Array) -> Array:
         upstream = np.ascontiguousarray(upstream, self.dtype)
-        blocks = self._blocks(self.everyone)
+        blocks = self._blocks()
         return np.concatenate(
             [kernels.pull_back(t, k, positions[b], upstream) for t, k, b in blocks]
         )

@@ -54,6 +54,7 @@ def load(
     threshold: float | None = None,
     dark: bool = False,
     bright: bool = False,
+    split: bool = True,
 ) -> Sample | Target:
     """Read a scan (.tif, .tiff, .npy), a structure (.json) or a saved target (.npz).
 
@@ -66,9 +67,10 @@ def load(
         raise InputError(f"cannot read {path}: {error}") from error.__cause__
     if is_scan(path):
         size = 1.0 if voxel_size is None else voxel_size
-        return Scan(content, size, unit, phase, threshold, dark, bright)
-    given = {"voxel-size": voxel_size, "phase": phase, "threshold": threshold}
-    for name, value in (given | {"dark": dark or None, "bright": bright or None}).items():
+        return Scan(content, size, unit, phase, threshold, dark, bright, split)
+    given: dict[str, Any] = {"voxel-size": voxel_size, "phase": phase, "threshold": threshold}
+    given |= {"dark": dark or None, "bright": bright or None, "no-split": not split or None}
+    for name, value in given.items():
         if value is not None:
             raise InputError(f"--{name} applies to scans only, and {path} is not a scan")
     if unit is None:

@@ -1,0 +1,99 @@
+import numpy as np
+import pytest
+import reference
+import torch
+from scipy.spatial.transform import Rotation
+
+import torch_ellipsoids as te
+from torch_ellipsoids.characterization import estimation
+from torch_ellipsoids.characterization.shapes import fit_shapes
+
+TILT = Rotation.from_euler("XYZ", [0.4, 0.7, -1.1]).as_matrix()
+
+
+def balls(centers, radii, side=48):
+    cell = te.Ellipsoids(centers, np.repeat(np.array(radii, float)[:, None], 3, 1), box=side)
+    return reference.image(cell, side, periodic=False)
+
+
+@pytest.mark.parametrize("spacing", [(1, 1, 1), (0.75, 1, 1.5)])
+def test_a_voxelised_ellipsoid_keeps_its_functionals_and_direction(spacing):
+    cell = te.Ellipsoids([[24.2, 23.9, 24.4]], [[14.0, 9, 6]], [TILT], 48)
+    image = reference.image(cell, np.round(48 / np.array(spacing)).astype(int))
+    found = te.characterize(te.Scan(image, spacing)).functionals
+    for measured, exact in zip(found[:3], te.MinkowskiFunctionals()(cell), strict=False):
+        assert measured.item() == pytest.approx(exact.item(), rel=0.01)
+    semi_axes, rotations, _ = fit_shapes(found)
+    np.testing.assert_allclose(semi_axes[0], [14, 9, 6], rtol=0.02)
+    np.testing.assert_allclose(np.abs(rotations[0].T @ TILT), np.eye(3), atol=0.03)
+
+
+def test_the_measurement_sees_that_a_cylinder_is_no_ellipsoid():
+    x, y, z = np.indices((50, 50, 70)) - np.array([24.3, 24.6, 34.5])[:, None, None, None]
+    found = te.characterize(te.Scan((x**2 + y**2 <= 18**2) & (np.abs(z) < 28))).functionals
+    assert 3 * found.w100.item() == pytest.approx(2 * np.pi * 18 * (18 + 56), rel=0.04)
+
+
+def test_cut_particles_count_in_the_fraction_but_are_no_shape_samples():
+    image = balls([[24, 24, 24], [10, 10, 10], [0, 30, 30]], [9, 4, 8])
+    target = te.characterize(te.Scan(image))
+    assert target.volume_fraction == image.mean()
+    np.testing.assert_allclose(np.sort(target.weights), [(48 / 39) ** 3, (48 / 29) ** 3])
+
+
+def test_touching_spheres_are_split_and_a_rod_is_not():
+    pair = balls([[16, 24, 24], [31, 24, 24]], [8, 8])
+    rod = reference.image(te.Ellipsoids([[24.0] * 3], [[20.0, 4, 4]], [TILT], 48), 48)
+    assert [len(te.characterize(te.Scan(image))) for image in (pair, rod)] == [2, 1]
+    assert len(te.characterize(te.Scan(pair, split=False))) == 1
+
+
+@pytest.mark.parametrize("block", [192, 7])
+def test_the_covariance_is_the_mean_over_pairs_without_wrapping(block, monkeypatch):
+    monkeypatch.setattr(estimation, "BLOCK", block)
+    mask = np.random.default_rng(0).random((12, 15, 10)) < np.linspace(0, 0.8, 10)
+    values, centred = (
+        estimation.estimate_covariance(mask, np.ones(3), 1.0).values,
+        mask - mask.mean(),
+    )
+    assert values[6 + 2, 7 - 3, 5 + 4] == pytest.approx(
+        (centred[:-2, 3:, :-4] * centred[2:, :-3, 4:]).mean()
+    )
+    assert values[6, 7, 5] == pytest.approx(mask.var())
+
+
+def test_every_way_to_mark_inclusions_gives_one_target():
+    first, second = balls([[12, 12, 12]], [7]), balls([[30, 30, 28]], [9])
+    mask, noise = first | second, np.random.default_rng(0).integers(0, 50, first.shape)
+    wanted = te.characterize(te.Scan(mask))
+    for scan in (
+        te.Scan(np.where(mask, 3, 7)),
+        te.Scan(first * 4 + second * 9),
+        te.Scan(np.where(mask, 10, 100) + noise, threshold=80, dark=True),
+        te.Scan(np.where(mask, 0.1, noise % 2).astype(np.float32), phase=0.1),
+    ):
+        found = te.characterize(scan)
+        torch.testing.assert_close(found.functionals, wanted.functionals)
+        np.testing.assert_allclose(found.s2.values, wanted.s2.values)
+
+
+@pytest.mark.parametrize(
+    ("image", "options", "message"),
+    [
+        (np.zeros((8, 8, 8)), {}, "no particles"),
+        (np.zeros((8, 8)), {}, "3D"),
+        (np.full((8, 8, 8), np.nan), {}, "NaN"),
+        (np.random.default_rng(0).integers(0, 255, (9, 9, 9)), {}, "--threshold"),
+        (
+            np.random.default_rng(0).integers(0, 3, (20, 20, 20)) * (np.indices((20,) * 3)[0] % 2),
+            {},
+            "--phase",
+        ),
+        (np.indices((8, 8, 8))[0] < 2, {}, "no whole particle"),
+        (np.ones((8, 8, 8)), {"dark": True}, "need a --threshold"),
+        (np.ones((8, 8, 8)), {"voxel_size": (1, 2)}, "--voxel-size"),
+    ],
+)
+def test_an_unusable_scan_is_refused_with_its_cause(image, options, message):
+    with pytest.raises(te.InputError, match=message):
+        te.characterize(te.Scan(image, **options))

@@ -1,0 +1,118 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import reference
+import tifffile
+import trimesh
+
+import torch_ellipsoids as te
+from torch_ellipsoids.cli import main
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    source = reference.packed_cell(80, 0.12)
+    te.export(source, "source.json")
+    tifffile.imwrite("scan.tif", np.where(reference.image(source, 64), 30, 200).astype(np.uint8).T)
+    return tmp_path
+
+
+def run(line):
+    try:
+        return main(line.split())
+    except SystemExit as stop:
+        return stop.code
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def test_from_a_scan_to_a_cell_and_its_mesh(folder, capsys):
+    flags = "--threshold 100 --dark --voxel-size 2.5 --unit um"
+    assert run(f"reconstruct scan.tif {flags} --box 110 --seed 3 -o out") == 0
+    summary, cell = (
+        json.loads((folder / "out/summary.json").read_text()),
+        te.load("out/structure.json").ellipsoids,
+    )
+    assert (summary["count"], summary["seed"], cell.unit) == (len(cell), 3, "um")
+    assert summary["s2_error"] < 0.08 and summary["seconds"] > 0
+    assert summary["settings"]["box"] == [110] * 3
+    assert summary["gap"] == pytest.approx(reference.gaps_below(cell, 2 * summary["gap"])[0])
+    mesh = trimesh.load_mesh("out/inclusions.stl")
+    assert mesh.is_watertight
+    assert mesh.volume == pytest.approx(summary["volume_fraction"] * 110**3, rel=5e-3)
+    capsys.readouterr()
+    assert run(f"compare out/structure.json scan.tif {flags}") == 0
+    assert float(capsys.readouterr().out.split()[-1]) == pytest.approx(
+        summary["s2_error"], rel=0.02
+    )
+
+
+def test_a_saved_target_gives_the_same_cell_as_its_scan(folder):
+    assert run("characterize scan.tif -o target.npz") == 0
+    for source, output in (("scan.tif", "a"), ("target.npz", "b")):
+        assert run(f"reconstruct {source} --scale 0.7 --restarts 0 -o {output}") == 0
+    assert contents(folder / "a")["structure.json"] == contents(folder / "b")["structure.json"]
+
+
+def test_export_voxelises(folder):
+    assert run("export source.json -o image.npy --resolution 64") == 0
+    assert np.array_equal(np.load("image.npy"), tifffile.imread("scan.tif").T == 30)
+
+
+def test_the_demo_reduces_its_scan(folder):
+    assert run("demo -o shown") == 0
+    assert json.loads((folder / "shown/summary.json").read_text())["s2_error"] < 0.08
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "message"),
+    [
+        ("missing.tif", 2, "no such file"),
+        ("cut.tif", 2, "cannot read cut.tif"),
+        ("nan.json", 2, "not finite"),
+        ("scan.tif --threshold 5 --dark", 2, "no particles"),
+        ("source.json --box 0.1", 2, "too large"),
+        ("source.json --volume-fraction 0.95", 2, "cannot be reached"),
+        ("source.json --box one", 2, "--box"),
+        ("source.json --threshold 3", 2, "scans only"),
+        ("out/structure.json", 2, "replace the input"),
+        ("source.json --count 30 --volume-fraction 0.74 --min-gap 0 --restarts 0", 1, "jam"),
+    ],
+)
+def test_a_failure_is_one_message_and_leaves_earlier_output(
+    folder, capsys, arguments, status, message
+):
+    (folder / "cut.tif").write_bytes((folder / "scan.tif").read_bytes()[:100_000])
+    (folder / "nan.json").write_text(
+        (folder / "source.json")
+        .read_text()
+        .replace('"center": [0.', '"center": [NaN, 0, 0], "x": [0.')
+    )
+    assert run("reconstruct source.json --count 4 --restarts 0 -o out") == 0
+    before, _ = contents(folder / "out"), capsys.readouterr()
+    assert run(f"reconstruct {arguments} -o out") == status
+    said = capsys.readouterr()
+    assert not said.out and said.err.count("\n") == 1 and message in said.err
+    assert contents(folder / "out") == before
+
+
+def test_help_loads_no_heavy_library():
+    command = [
+        sys.executable,
+        "-X",
+        "importtime",
+        "-m",
+        "torch_ellipsoids",
+        "reconstruct",
+        "--help",
+    ]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "--min-gap" in done.stdout and "argparse" in imported
+    assert not imported & {"torch", "numpy", "numba"}

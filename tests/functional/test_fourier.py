@@ -1,0 +1,87 @@
+import numpy as np
+import pytest
+import reference
+import torch
+
+import torch_ellipsoids as te
+from torch_ellipsoids import functional
+from torch_ellipsoids.functional import fourier_sums
+from torch_ellipsoids.functional.fourier import cell_units
+from torch_ellipsoids.functional.fourier_grid import GridSum, fastest_sum
+from torch_ellipsoids.functional.fourier_sums import DirectSum
+
+
+def units(cell):
+    centers, semi_axes, rotations, box = (t.detach() for t in cell.geometry())
+    return (centers / box).numpy(), *(t.numpy() for t in cell_units(semi_axes, rotations, box))
+
+
+@pytest.mark.parametrize("fused", [True, False])
+@pytest.mark.parametrize("modes", [5, (3, 7, 2), (0, 2, 0)])
+def test_spectrum_against_the_obvious_sum(fused, modes):
+    cell = reference.loose_cell(7)
+    found = functional.s2_spectrum(*cell.geometry(), modes, fused).detach()
+    np.testing.assert_allclose(found, reference.spectrum(cell, modes), rtol=1e-10, atol=1e-20)
+
+
+def test_spectrum_against_the_fft_of_a_voxel_image():
+    cell = reference.packed_cell(5, 0.15, box=(1, 1.25, 0.75))
+    voxels = np.abs(np.fft.rfftn(reference.image(cell, (96, 120, 72)), norm="forward")) ** 2
+    low = np.r_[0:4, -3:0]
+    found = functional.s2_spectrum(*cell.geometry(), 3).detach()
+    np.testing.assert_allclose(found, voxels[np.ix_(low, low, range(4))], atol=3e-5)
+
+
+def test_real_space_s2_of_one_sphere_is_its_lens_volume():
+    cell = te.Ellipsoids([[0.1, 0.2, 0.3]], [[0.2] * 3])
+    s2 = te.FourierS2(40).real_space(cell, 100).detach().numpy()
+    r = np.arange(5, 50) / 100
+    lens = np.pi / 12 * (0.8 + r) * np.maximum(0.4 - r, 0) ** 2
+    np.testing.assert_allclose(s2[5:50, 0, 0], lens, atol=3e-5)
+    with pytest.raises(te.InputError, match="grid must be at least"):
+        te.FourierS2(4).real_space(cell, 8)
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [(torch.float64, 1e-11), (torch.float32, 2e-4)])
+def test_kernel_gradients_equal_the_twins(dtype, tolerance):
+    gradients = []
+    for fused in (True, False):
+        cell = reference.loose_cell(60).to(dtype if fused else torch.float64)
+        spectrum = te.FourierS2(10, fused)(cell)
+        (spectrum * torch.linspace(-1, 2, spectrum.numel()).view_as(spectrum)).sum().backward()
+        gradients.append([p.grad for p in cell.parameters()])
+    for found, wanted in zip(*gradients, strict=True):
+        np.testing.assert_allclose(found, wanted, atol=tolerance * wanted.abs().max().item())
+
+
+def test_a_table_too_large_to_keep_gives_the_same_sum(monkeypatch):
+    positions, spans, shares = units(reference.loose_cell(11))
+    kept = DirectSum(spans, shares, (4, 4, 4), float)
+    monkeypatch.setattr(fourier_sums, "BLOCK_BYTES", 1)
+    blocked = DirectSum(spans, shares, (4, 4, 4), float, reuse=False)
+    upstream = kept.transform(positions)
+    np.testing.assert_allclose(blocked.transform(positions), upstream, atol=1e-16)
+    found, wanted = (s.position_gradient(positions, upstream) for s in (blocked, kept))
+    np.testing.assert_allclose(found, wanted, atol=1e-16)
+
+
+@pytest.mark.parametrize("modes", [(14, 14, 14), (9, 17, 12)])
+def test_the_grid_agrees_with_the_direct_sum(modes):
+    positions, spans, shares = units(reference.loose_cell(200, size=0.05))
+    direct, grid = (kind(spans, shares, modes, np.float32) for kind in (DirectSum, GridSum))
+    upstream = direct.transform(positions + 0.01) - direct.transform(positions)
+    for measure in (
+        lambda s: s.transform(positions),
+        lambda s: s.transform(positions, np.arange(5, 50)),
+        lambda s: s.position_gradient(positions, upstream),
+        lambda s: s.strength_gradient(positions, upstream),
+    ):
+        assert np.linalg.norm(measure(grid) - measure(direct)) < 1e-2 * np.linalg.norm(
+            measure(direct)
+        )
+
+
+def test_the_sum_is_chosen_by_size():
+    for count, modes, kind in ((50, 8, DirectSum), (3000, 36, GridSum)):
+        _, spans, shares = units(reference.loose_cell(count, size=0.3 / count ** (1 / 3)))
+        assert type(fastest_sum(spans, shares, (modes,) * 3, np.float32)) is kind

@@ -1,0 +1,95 @@
+"""One function for each command."""
+
+from __future__ import annotations
+
+import json
+from argparse import Namespace
+from dataclasses import asdict, fields
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from .. import analysis, characterization, io, reconstruction
+from ..characterization import Structure, Target
+from ..demo import CELL_SIDE, chain_scan
+from ..errors import InputError
+from ..io.atomic import Writer, check_destination, write_files
+from ..io.images import write_tiff
+from ..io.reading import is_scan
+from ..io.writing import writer
+from ..reconstruction import Settings
+from . import printing
+
+SCAN_FLAGS = "voxel_size", "phase", "threshold", "dark", "bright", "split"
+OUTPUTS = "structure.json", "inclusions.stl", "summary.json"
+
+
+def _target(path: Path, options: Namespace, scan_flags: bool = True) -> Target:
+    flags = {name: getattr(options, name) for name in SCAN_FLAGS if scan_flags}
+    target = characterization.characterize(io.load(path, unit=options.unit, **flags))
+    printing.notes(target.notes)
+    return target
+
+
+def _check_outputs(source: Path | None, paths: list[Path]) -> None:
+    for path in paths:
+        check_destination(path)
+        if source and source.exists() and path.exists() and path.samefile(source):
+            raise InputError(f"writing {path} would replace the input; choose another -o")
+
+
+def _build(target: Target, settings: Settings, folder: Path, extra: dict[Path, Writer]) -> None:
+    result = reconstruction.reconstruct(target, **asdict(settings))
+    printing.notes(result.notes[len(target.notes) :])
+    structure, mesh, summary = (folder / name for name in OUTPUTS)
+    text = json.dumps(result.summary(), indent=1) + "\n"
+    writers = {path: writer(result.ellipsoids, path) for path in (structure, mesh)}
+    writers |= {summary: lambda stream: stream.write(text.encode())} | extra
+    write_files(writers)
+    printing.result(result, list(writers))
+
+
+def reconstruct(options: Namespace) -> None:
+    given: dict[str, Any] = {field.name: getattr(options, field.name) for field in fields(Settings)}
+    settings = Settings(**{name: value for name, value in given.items() if value is not None})
+    _check_outputs(options.input, [options.output / name for name in OUTPUTS])
+    _build(_target(options.input, options), settings, options.output, {})
+
+
+def characterize(options: Namespace) -> None:
+    if options.output.suffix.lower() != ".npz":
+        raise InputError(f"a target is saved as .npz; got -o {options.output}")
+    _check_outputs(options.input, [options.output])
+    target = _target(options.input, options)
+    io.export(target, options.output)
+    printing.target(target, options.output)
+
+
+def export(options: Namespace) -> None:
+    _check_outputs(options.input, [options.output])
+    structure = io.load(options.input)
+    if not isinstance(structure, Structure):
+        raise InputError(f"{options.input} holds no ellipsoids; export takes a structure.json")
+    io.export(structure, options.output, resolution=options.resolution, mesh_size=options.mesh_size)
+    printing.written([options.output])
+
+
+def compare(options: Namespace) -> None:
+    paths = options.cell, options.source
+    scans = [is_scan(path) for path in paths]
+    # The scan flags go to the scans. If there is none, `load` refuses them by name.
+    cell, source = (
+        _target(path, options, scan or not any(scans))
+        for path, scan in zip(paths, scans, strict=True)
+    )
+    printing.comparison(analysis.compare(cell, source))
+
+
+def demo(options: Namespace) -> None:
+    _check_outputs(None, [options.output / name for name in (*OUTPUTS, "scan.tif")])
+    scan = chain_scan()
+    printing.notes([f"Generated a scan of particle chains, {len(scan.image)} voxels a side."])
+    target = characterization.characterize(scan)
+    printing.notes(target.notes)
+    extra: dict[Path, Writer] = {options.output / "scan.tif": partial(write_tiff, scan.image)}
+    _build(target, Settings(box=CELL_SIDE), options.output, extra)

@@ -1,0 +1,103 @@
+"""Local descent with torch's L-BFGS, on an objective that brings its own gradient."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+
+from ..arrays import Array
+
+Objective = Callable[[Array], tuple[float, Array]]
+
+# torch skips an update when y.s < 1e-10, whatever the loss's size. A loss that starts this high
+# stays clear of that until it has fallen to rounding.
+FIRST_LOSS = 1e30
+# Each remembered step costs four tensor operations an iteration; more than these gained nothing.
+HISTORY = 8
+# Progress is judged over this many evaluations.
+WINDOW = 10
+# On a loss that is flat to rounding, the line search asks for moves beyond this many cells, or NaN.
+RUNAWAY = 1e3
+
+
+class Attempt(NamedTuple):
+    centers: Array
+    loss: float
+
+
+@dataclass(frozen=True)
+class Effort:
+    """A descent ends after `evaluations`, at a loss of `goal`, or when it gains less than the
+    share `stall` of the loss in WINDOW evaluations."""
+
+    evaluations: int
+    stall: float
+    goal: float = 0.0
+
+
+class _Finished(Exception):
+    """Leaves `LBFGS.step`, which has no callback."""
+
+
+class _LBFGS(torch.optim.LBFGS):
+    def add_param_group(self, param_group: dict[str, Any]) -> None:
+        # The inherited method checks its input, and imports torch._dynamo for 2 to 3 s.
+        self.param_groups.append(self.defaults | param_group)
+
+
+def descend(
+    objective: Objective,
+    start: Array,
+    strides: Array,
+    effort: Effort,
+    should_stop: Callable[[], bool] = bool,
+) -> Attempt:
+    """The best point that L-BFGS finds from `start` (N, 3).
+
+    `strides` (N,) are sensible first steps. Their ratios precondition the search, so they should
+    go as one over the root of each centre's curvature. `should_stop` is asked once an evaluation.
+    """
+    strides = strides[:, None] * len(strides)  # torch's first step has an L1 norm of 1.
+    offsets = torch.zeros(start.shape, dtype=torch.float64, device="cpu")
+    best, losses = Attempt(start, math.inf), []
+
+    def closure() -> float:
+        nonlocal best
+        moves = offsets.numpy() * strides
+        if not np.abs(moves).max() < RUNAWAY:
+            raise _Finished
+        centers = start + moves
+        loss, gradient = objective(centers)
+        if loss < best.loss:
+            best = Attempt(centers, loss)
+        losses.append(best.loss)
+        stalled = len(losses) > WINDOW and best.loss >= (1 - effort.stall) * losses[-1 - WINDOW]
+        if (
+            should_stop()
+            or stalled
+            or best.loss <= effort.goal
+            or len(losses) >= effort.evaluations
+        ):
+            raise _Finished
+        factor = FIRST_LOSS / losses[0]
+        offsets.grad = torch.from_numpy(gradient * (strides * factor))
+        return loss * factor
+
+    optimizer = _LBFGS(
+        [offsets],
+        max_iter=effort.evaluations,
+        max_eval=2 * effort.evaluations,
+        tolerance_grad=0,
+        tolerance_change=0,
+        history_size=HISTORY,
+        line_search_fn="strong_wolfe",
+    )
+    with contextlib.suppress(_Finished):
+        optimizer.step(closure)
+    return best

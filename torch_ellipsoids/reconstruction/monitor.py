@@ -1,0 +1,96 @@
+"""The clock, Ctrl-C, the progress bar and the history of one run."""
+
+from __future__ import annotations
+
+import math
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from tqdm import tqdm
+
+from .result import Step
+
+# A run shorter than this many seconds shows no bar.
+BAR_DELAY = 1.0
+
+
+class Monitor:
+    """Searches ask `should_stop()` often, and then return the best that they have.
+
+    Inside `with`, a first Ctrl-C only sets that flag and a second raises KeyboardInterrupt. The
+    signal's handler is put back on leaving, and a handler of the user's own is left alone.
+    """
+
+    def __init__(self, time_limit: float | None = None, progress: bool | None = False) -> None:
+        self.history: list[Step] = []
+        self.stop: str | None = None
+        self._limit = math.inf if time_limit is None else time_limit
+        self._show = bool(sys.stderr and sys.stderr.isatty()) if progress is None else progress
+        self._bar: Any = None
+        self._stage, self._done, self._total = "", 0, 1
+        self._started, self._handling = time.perf_counter(), False
+
+    def __enter__(self) -> Monitor:
+        self._handling = (
+            threading.current_thread() is threading.main_thread()
+            and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        )
+        if self._handling:
+            signal.signal(signal.SIGINT, self._interrupt)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._handling:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+        if self._bar is not None:
+            self._bar.close()
+
+    def _interrupt(self, *_: object) -> None:
+        if self.stop == "interrupted":
+            raise KeyboardInterrupt
+        self.stop = "interrupted"
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._started
+
+    def should_stop(self) -> bool:
+        if self.stop is None and self.seconds > self._limit:
+            self.stop = "time limit"
+        return self.stop is not None
+
+    @contextmanager
+    def share(self, share: float) -> Iterator[None]:
+        """Inside `with`, the time limit is this share of itself."""
+        limit, self._limit = self._limit, share * self._limit
+        try:
+            yield
+        finally:
+            self._limit, self.stop = limit, None if self.stop == "time limit" else self.stop
+
+    def begin(self, stage: str, total: int) -> None:
+        """Start a stage of at most `total` steps."""
+        self._stage, self._done, self._total = stage, 0, max(total, 1)
+        self.advance(0)
+
+    def advance(self, steps: int = 1) -> None:
+        self._done = min(self._done + steps, self._total)
+        if not self._show or self.seconds < BAR_DELAY:
+            return
+        if self._bar is None:
+            layout = "{desc:<10} {percentage:3.0f}%|{bar:30}| {elapsed}{postfix}"
+            self._bar = tqdm(total=1, bar_format=layout, leave=False, miniters=0)
+        self._bar.desc, self._bar.total, self._bar.n = self._stage, self._total, self._done
+        if self.history:
+            self._bar.postfix = (
+                f"attempt {len(self.history) + 1}, best loss {self.history[-1].loss:.3g}"
+            )
+        self._bar.update(0)
+
+    def record(self, stage: str, loss: float) -> None:
+        self.history.append(Step(self.seconds, stage, float(loss)))
