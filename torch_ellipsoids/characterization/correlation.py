@@ -16,7 +16,7 @@ from ..functional.fourier_kernels import mode_numbers
 
 
 def feature_size(semi_axes: Array, counts: Array | float = 1.0) -> float:
-    """The length that S2 has to resolve: the harmonic mean, by volume, of the shortest semi-axes."""
+    """What S2 has to resolve: the harmonic mean, by volume, of the shortest semi-axes."""
     shares = counts * (semi_axes / semi_axes.max()).prod(1)
     return float(shares.sum() / (shares / semi_axes.min(1)).sum())
 

@@ -20,7 +20,7 @@ from .sample import Structure
 from .shapes import spans_of
 from .target import Target
 
-# Wavenumber times feature size up to which S2 is kept. Beyond lies under 1 % of a ball's covariance.
+# Wavenumber times feature size up to which S2 is kept. Beyond, a ball's power is under 1 %.
 KEPT_BAND = 6.0
 # Exact recovery is tried, and a spectrum is kept for it, up to these counts of mixed and of equal
 # shapes. Beyond them it fails with MAX_MODES. Equal shapes go further, for any pair fits any site.
@@ -59,7 +59,7 @@ def kept_modes(semi_axes: Array, box: Array, recovery: bool = False) -> Modes:
 
 
 def periodic_spectrum(cell: tuple[Tensor, ...], modes: Modes, exact: bool) -> Spectrum:
-    """The spectrum of (centers, semi_axes, rotations, box), in bounded memory. Unless `exact`, to 2e-3."""
+    """The spectrum of (centers, semi_axes, rotations, box); to 2e-3 at least, or `exact`."""
     centers, semi_axes, rotations, box = cell
     spans, shares = map(as_float64, cell_units(semi_axes, rotations, box))
     kind = DirectSum if exact else fastest_sum
@@ -99,7 +99,8 @@ def describe_structure(structure: Structure) -> Target:
     if structure.periodic and (axes.min(1) > sides.min()).any():
         row = int(axes.min(1).argmax())
         raise InputError(
-            f"ellipsoid {row}, with semi-axes {axes[row].tolist()}, is too large for its box {sides.tolist()}"
+            f"ellipsoid {row}, with semi-axes {axes[row].tolist()}, is too large for its "
+            f"box {sides.tolist()}"
         )
     gap = _gap(cell, structure.periodic)
     functionals, weights = (

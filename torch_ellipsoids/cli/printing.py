@@ -13,7 +13,7 @@ from ..reconstruction import Result
 
 ENDINGS = {
     "met": "the error was met",
-    "stalled": "restarts no longer helped",
+    "stalled": "the error no longer fell",
     "restarts": "the restarts were used up",
     "time limit": "cut short by the time limit",
     "interrupted": "cut short by Ctrl-C",

@@ -1,6 +1,7 @@
 """Surface distances in a periodic cell of ellipsoids, and the paper's penalty on them."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -39,10 +40,8 @@ class FusedGaps(torch.autograd.Function):
     def backward(ctx: Any, upstream: Tensor) -> tuple[Tensor | None, ...]:
         contacts, wanted, inputs = ctx.contacts, ctx.needs_input_grad, ctx.saved_tensors
         if torch.is_grad_enabled():
-            pairs = contacts.pairs
-            return *twin_gradients(
-                lambda *x: _plain_gaps(*x, pairs), inputs, wanted, upstream
-            ), None  # type: ignore[call-arg]
+            twin = partial(_plain_gaps, pairs=contacts.pairs)
+            return *twin_gradients(twin, inputs, wanted, upstream), None
         pull = as_float64(upstream)
         found = (
             contacts.center_gradient(pull, len(inputs[0])) if wanted[0] else None,

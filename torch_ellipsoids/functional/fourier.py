@@ -6,6 +6,7 @@ w = 2 pi m / box. The spectrum of S2 is |F|^2. It is exact as long as no ellipso
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -71,8 +72,8 @@ class FusedSum(torch.autograd.Function):
     def backward(ctx: Any, upstream: Tensor) -> tuple[Tensor | None, ...]:
         summation, wanted, inputs = ctx.summation, ctx.needs_input_grad, ctx.saved_tensors
         if torch.is_grad_enabled():
-            modes = summation.modes
-            return *twin_gradients(lambda *x: plain_sum(*x, modes), inputs, wanted, upstream), None  # type: ignore[call-arg]
+            twin = partial(plain_sum, modes=summation.modes)
+            return *twin_gradients(twin, inputs, wanted, upstream), None
         positions, pull = as_float64(inputs[0]), upstream.contiguous().numpy()
         found: list[Any] = [None] * 4
         if wanted[0]:

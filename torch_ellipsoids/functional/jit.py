@@ -56,7 +56,7 @@ def launch(part: Kernel, all_parts: Kernel, parts: int, *arguments: Any) -> None
     torch_threads = torch.get_num_threads()
     try:
         numba_threads = numba.get_num_threads()
-        numba.set_num_threads(min(parts, numba.config.NUMBA_NUM_THREADS))  # type: ignore[attr-defined]
+        numba.set_num_threads(min(parts, numba.config.NUMBA_NUM_THREADS))
         try:
             all_parts(parts, *arguments)
         finally:

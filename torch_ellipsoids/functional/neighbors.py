@@ -9,6 +9,8 @@ from .jit import kernel
 
 # Bins this much narrower than the mean spacing of the bodies were the fastest to search.
 BIN_WIDTH = 1.0
+# This many pairs take tens of gigabytes to measure.
+MAX_PAIRS = 2e8
 
 
 class Pairs(NamedTuple):
@@ -73,7 +75,14 @@ def near_pairs(centers: Array, radii: Array, box: Array) -> Pairs:
     members = np.argsort(flat, kind="stable")
     starts = np.searchsorted(flat[members], np.arange(bins.prod() + 1))
     grid = bins, starts, members, wraps.astype(np.int64)
-    rows = np.empty((16 * count, 5), np.int64)
+    # With room for half as many again as random balls have, one search is nearly always enough.
+    r1, r2, r3 = (float((radii**power).sum()) for power in (1, 2, 3))
+    expected = 4 * np.pi / 3 * (count * r3 + 3 * r1 * r2) / box.prod()
+    if expected > MAX_PAIRS:
+        raise MemoryError(
+            f"about {expected:.1e} pairs are in reach; are the particles far too large?"
+        )
+    rows = np.empty((int(1.5 * expected) + 4 * count, 5), np.int64)
     found = _search(wrapped, radii, box, grid, rows)
     if found > len(rows):
         rows = np.empty((found, 5), np.int64)

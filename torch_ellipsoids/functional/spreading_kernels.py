@@ -36,14 +36,23 @@ _PIECES = np.array(
 ) / math.factorial(ORDER - 1)
 
 
+@kernel
+def _evaluate_pieces(fractions: Array, pieces: Array, out: Array) -> None:
+    for i, u in enumerate(fractions):
+        for t in range(ORDER):
+            value = slope = 0.0
+            for p in range(ORDER - 1, -1, -1):
+                value, slope = value * u + pieces[t, p], slope * u + value
+            out[i, 0, t], out[i, 1, t] = value, slope
+
+
 def spline_weights(points: Array) -> tuple[Array, Array]:
     """For points (N, 3) in grid steps: the first node that each touches, and (N, 3, 2, ORDER) its
     weights on that node and the next, with their derivatives."""
     nodes = np.floor(points)
-    powers = (points - nodes)[..., None] ** np.arange(ORDER)
-    slopes = np.roll(powers, 1, -1) * np.arange(ORDER)
-    weights = np.einsum("nakp,tp->nakt", np.stack([powers, slopes], 2), _PIECES)
-    return nodes.astype(np.int64) - (ORDER // 2 - 1), np.ascontiguousarray(weights, np.float32)
+    weights = np.empty((*points.shape, 2, ORDER), np.float32)
+    _evaluate_pieces((points - nodes).ravel(), _PIECES, weights.reshape(-1, 2, ORDER))
+    return nodes.astype(np.int64) - (ORDER // 2 - 1), weights
 
 
 @kernel

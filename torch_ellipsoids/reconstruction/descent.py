@@ -33,12 +33,22 @@ class Attempt(NamedTuple):
 
 @dataclass(frozen=True)
 class Effort:
-    """A descent ends after `evaluations`, at a loss of `goal`, or when it gains less than the
-    share `stall` of the loss in WINDOW evaluations."""
+    """A descent ends after `evaluations`, at a loss of `goal`, or when WINDOW evaluations gain
+    less than the share `stall` of the loss, or less than `negligible` in its root."""
 
     evaluations: int
     stall: float
     goal: float = 0.0
+    negligible: float = 0.0
+
+    def spent(self, losses: list[float]) -> bool:
+        """Whether to stop, given the best loss after each evaluation."""
+        if len(losses) >= self.evaluations or losses[-1] <= self.goal:
+            return True
+        if len(losses) <= WINDOW:
+            return False
+        before, now = losses[-1 - WINDOW], losses[-1]
+        return now >= (1 - self.stall) * before or before**0.5 - now**0.5 < self.negligible
 
 
 class _Finished(Exception):
@@ -77,13 +87,7 @@ def descend(
         if loss < best.loss:
             best = Attempt(centers, loss)
         losses.append(best.loss)
-        stalled = len(losses) > WINDOW and best.loss >= (1 - effort.stall) * losses[-1 - WINDOW]
-        if (
-            should_stop()
-            or stalled
-            or best.loss <= effort.goal
-            or len(losses) >= effort.evaluations
-        ):
+        if should_stop() or effort.spent(losses):
             raise _Finished
         factor = FIRST_LOSS / losses[0]
         offsets.grad = torch.from_numpy(gradient * (strides * factor))

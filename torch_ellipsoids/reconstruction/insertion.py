@@ -1,6 +1,7 @@
 """Turn a map of scores into positions: its best points that are not taken yet."""
 
 import math
+from typing import Any
 
 import numpy as np
 import torch
@@ -82,11 +83,11 @@ class Space:
             _claim(self._clearance, self.grid.step, centers[n], radius, reach)
         return centers
 
-    def _summit(self, scores: Array, point: tuple[np.intp, ...]) -> Array:
-        """The grid point, moved along each axis to the top of the parabola through its neighbours."""
+    def _summit(self, scores: Array, point: tuple[Any, ...]) -> Array:
+        """The point, moved along each axis to the top of the parabola through its neighbours."""
         position = np.array(point, float)
         for axis, size in enumerate(scores.shape):
-            line = scores[(*point[:axis], slice(None), *point[axis + 1 :])]
+            line = np.moveaxis(scores, axis, -1)[(*point[:axis], *point[axis + 1 :])]
             before, here, after = (float(line[(point[axis] + k) % size]) for k in (-1, 0, 1))
             if here >= max(before, after) and 2 * here > before + after:
                 position[axis] += (after - before) / (2 * (2 * here - before - after))

@@ -23,13 +23,14 @@ BATCH_SHARE = 0.1
 SAMPLES = 6
 # Particles first slip past one another on soft springs, and then settle on hard ones.
 SOFT, HARD = 0.3, 10.0
-# A descent has done its work when ten evaluations gain under 2 %.
-EVALUATIONS, STALL = 200, 0.02
+# A descent has done its work when ten evaluations gain under 2 % of the loss, or in the error
+# under this share of the tolerance.
+EVALUATIONS, STALL, NEGLIGIBLE = 200, 0.02, 0.1
 # A restart takes out this share of the particles.
 RESTART_SHARE = 0.05
-# Restarts without gain before the search ends: this over the count, within the bounds. Large cells
+# Restarts without gain before the search ends: this over the count, up to the limit. Large cells
 # average their luck out, while small ones have deep local minima and cheap restarts.
-PATIENCE, PATIENCE_BOUNDS = 200, (1, 14)
+PATIENCE, MOST_PATIENCE = 300, 14
 # A cell that cannot be made valid has at least this loss, which no valid one comes near.
 INVALID = 1e6
 
@@ -50,10 +51,7 @@ class Matching:
     ) -> None:
         self._unrounded, self.packing = packing, packing.snapped()
         self.error, self.rng, self.monitor = error, rng, monitor
-        self.goal, self.patience = (
-            tolerance**2,
-            int(np.clip(PATIENCE // len(packing), *PATIENCE_BOUNDS)),
-        )
+        self.goal, self.patience = tolerance**2, min(PATIENCE // len(packing), MOST_PATIENCE)
         self._record = math.inf
         self.summation = self.packing.summation(error.modes, np.float32, exact=False)
         self.springs = Springs(self.packing, self._curvatures(), gaps)
@@ -114,7 +112,7 @@ class Matching:
         strides = self.springs.stiffness**-0.5
         strides *= 0.05 * self.packing.radii.mean() / strides.mean()
         self.monitor.begin("descending", EVALUATIONS)
-        effort = Effort(EVALUATIONS, STALL, 0.8 * self.goal)
+        effort = Effort(EVALUATIONS, STALL, 0.8 * self.goal, NEGLIGIBLE * self.goal**0.5)
         return descend(objective, centers, strides, effort, self.monitor.should_stop).centers
 
     def _loss(self, centers: Array) -> float:

@@ -85,7 +85,8 @@ def _too_large(semi_axes: Array, box: Array, gap: float) -> InputError:
     spaced = f" with a gap of {gap:.4g}" if gap else ""
     return InputError(
         f"a particle {width:.4g} long is too large for a cell of side {box.min():.4g}{spaced}: it "
-        f"would meet its own periodic image. Use a larger cell (--box {1.1 * (width + gap):.3g} or more)."
+        f"would meet its own periodic image. Use a larger cell "
+        f"(--box {1.1 * (width + gap):.3g} or more)."
     )
 
 
@@ -95,8 +96,8 @@ def _check_reachable(semi_axes: Array, box: Array, gap: float) -> None:
     limit = DENSEST_SIMILAR if volumes.max() < 8 * volumes.min() else DENSEST_MIXED
     if volumes.sum() > limit:
         raise InputError(
-            f"a volume fraction of {volumes.sum():.3g} cannot be reached: ellipsoids of these sizes "
-            f"fill under {limit:g}, and about 0.6 at random. Lower --volume-fraction."
+            f"a volume fraction of {volumes.sum():.3g} cannot be reached: ellipsoids of these "
+            f"sizes fill under {limit:g}, and about 0.6 at random. Lower --volume-fraction."
         )
     if padded > limit:
         raise InputError(
@@ -123,7 +124,8 @@ def _expected_counts(
     if total < 0.5:
         raise InputError(
             f"the particles are too large for this cell: at a volume fraction of {fraction:.3g} it "
-            f"holds {total:.2g} of one. Use a larger cell (--box {np.cbrt(box / np.cbrt(total)).prod():.3g} or more)."
+            f"holds {total:.2g} of one. Use a larger cell "
+            f"(--box {np.cbrt(box / np.cbrt(total)).prod():.3g} or more)."
         )
     if total > MAX_COUNT:
         raise InputError(

@@ -1,4 +1,4 @@
-"""The global search: NLopt chooses where to restart, and a local search runs inside its objective."""
+"""The global search: NLopt chooses where to restart, with a local search inside its objective."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from .monitor import Monitor
 from .packing import Packing
 
 # A restart that lowers the loss by less than this share does not count as an improvement.
-IMPROVEMENT = 0.04
+IMPROVEMENT = 0.1
 # DIRECT samples seven points in three dimensions, and chooses the rest from their values.
 ROUND_EVALUATIONS = 11
 
@@ -91,7 +91,8 @@ def search(
             return monitor.stop
         if limit is not None and restarts >= limit:
             return "restarts"
-        return "stalled" if failed_restarts >= problem.patience or len(packing) == 1 else None
+        patience = max(problem.patience, bool(limit))  # Who asks for restarts gets one at least.
+        return "stalled" if failed_restarts >= patience or len(packing) == 1 else None
 
     def restart(x: Array, _: Array) -> float | None:
         nonlocal best, restarts, failed_restarts

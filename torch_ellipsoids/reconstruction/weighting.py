@@ -12,9 +12,9 @@ from ..characterization.correlation import feature_size, modes_within
 from .grids import Grid, multiplicity
 from .packing import Packing, snapped
 
-# Wavenumber times feature size up to which S2 is matched: a ball's first zero. Positions decide
-# almost nothing beyond it.
-MATCHED_BAND = 4.5
+# Wavenumber times feature size up to which S2 is matched. A ball's power is down to 3 % there, so
+# positions decide almost nothing beyond it.
+MATCHED_BAND = 3.5
 # Even a cell of two particles is matched up to this many modes a side.
 LEAST_MODES = 6
 # Thin or dilute particles get no more modes a side than the first, or than the second times the
