@@ -1,64 +1,148 @@
-"""Triangle meshes of whole ellipsoids."""
+"""Watertight surface meshes: the inclusions cut and wrapped, the matrix, or whole particles."""
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..arrays import Array, as_float64
-from ..errors import InputError
+from ..arrays import Array
+from ..errors import InputError, MeshError
+from ..functional.triangles import enclosed_volume, half_edges, paired_edges
 from ..nn import Ellipsoids
+from .cutting import Shell, cut_points, cut_shell, cutting_planes, hull
+from .faces import enclose, merged
+from .inflation import inflate, walls_of
+from .layout import Layout
 
 if TYPE_CHECKING:
     import trimesh
 
-# An icosphere of level k has 20 * 4^k triangles, whose edges are at most this over 2^k.
-LONGEST_EDGE = 1.33
-# By default each particle gets the finest of these levels that keeps the cell within the budget.
-DEFAULT_LEVELS, TRIANGLE_BUDGET = (4, 3, 2), 500_000
-# This many triangles are a file of 1 GB.
-MAX_TRIANGLES = 20_000_000
-# A mesh may bulge into this share of the gap beside it, so two of them never meet.
-GAP_SHARE = 0.45
+PARTS = "inclusions", "matrix", "whole"
+# By default the cell gets about this many points, and a particle between the next two numbers.
+POINT_BUDGET, FEWEST_POINTS, MOST_POINTS = 200_000, 64, 1500
+# This many points are a file of 1 GB.
+MAX_POINTS = 10_000_000
+# n points on the unit sphere are the first over sqrt(n) apart, and no edge is longer than the second.
+SPACING, LONGEST_EDGE = 3.8, 6.5
+# An ellipsoid that would touch a face, edge or corner within CLEARANCE of its size is meshed at one
+# of these scales instead. Otherwise it would have pieces too small for float32.
+CLEARANCE, SHRINKS = 2e-3, 1 - 1e-3 * np.arange(12)
+# The volume that a mesh may miss. One that does is made again with four times the points.
+VOLUME_TOLERANCE = 2e-3
 
 
-def _levels(radii: Array, mesh_size: float | None) -> Array:
-    if mesh_size is None:
-        fitting = (k for k in DEFAULT_LEVELS if len(radii) * 20 * 4**k <= TRIANGLE_BUDGET)
-        return np.full(len(radii), next(fitting, DEFAULT_LEVELS[-1]))
-    if not 0 < mesh_size < math.inf:
+@functools.lru_cache(64)
+def sphere_mesh(count: int) -> tuple[Array, Array]:
+    """Points of a Fibonacci spiral on the unit sphere, and their triangles."""
+    z, angles = 1 - (2 * np.arange(count) + 1) / count, math.pi * (3 - 5**0.5) * np.arange(count)
+    u = np.c_[np.sqrt(1 - z**2) * np.cos(angles), np.sqrt(1 - z**2) * np.sin(angles), z]
+    return u, hull(u)
+
+
+def check_mesh_size(mesh_size: float | None) -> None:
+    if mesh_size is not None and not 0 < mesh_size < math.inf:
         raise InputError(f"--mesh-size must be a positive length; got {mesh_size}")
-    levels = np.clip(np.ceil(np.log2(LONGEST_EDGE * radii / mesh_size)), DEFAULT_LEVELS[-1], 20)
-    if (20 * 4**levels).sum() > MAX_TRIANGLES:
-        raise InputError(
-            f"--mesh-size {mesh_size:g} gives over {MAX_TRIANGLES:,} triangles; raise it"
+
+
+def _point_counts(layout: Layout, mesh_size: float | None) -> Array:
+    """In proportion to size, all particles sag alike. Within one, points crowd where it curves."""
+    radii = layout.semi_axes.max(1)
+    if mesh_size is None:
+        counts = radii * min(POINT_BUDGET / radii.sum(), MOST_POINTS / radii.max())
+    else:
+        counts = (LONGEST_EDGE * radii * layout.scale / mesh_size) ** 2
+        if counts.sum() > MAX_POINTS:
+            raise InputError(
+                f"--mesh-size {mesh_size:g} gives over {2 * MAX_POINTS:,} triangles; raise it"
+            )
+    return np.round(2 ** (np.ceil(3 * np.log2(np.maximum(counts, FEWEST_POINTS))) / 3)).astype(int)
+
+
+def _shell(center: Array, frame: Array, box: Array | None, count: int) -> Shell:
+    u, triangles = sphere_mesh(count)
+    if box is None or not (planes := cutting_planes(center, frame, box)):
+        cells = (
+            np.zeros_like(triangles) if box is None else np.tile(center // box, (len(triangles), 1))
         )
-    return levels.astype(int)
+        return Shell(
+            center,
+            frame,
+            u,
+            np.full(u.shape, np.nan),
+            triangles,
+            cells.astype(int),
+            np.zeros(len(triangles), bool),
+        )
+    spacing = SPACING / math.sqrt(count)
+    cuts = cut_points(planes, lambda _, steps: np.linalg.norm(steps, axis=1) / spacing * 1.25)
+    free = u[(u @ cuts.u.T).max(1) < math.cos(0.6 * spacing)]
+    return cut_shell(center, frame, box, planes, cuts, free)
 
 
-def surface_mesh(cell: Ellipsoids, mesh_size: float | None = None) -> trimesh.Trimesh:
-    """One closed surface for each ellipsoid, uncut, with edges no longer than `mesh_size`.
+def _inclusions(layout: Layout, counts: Array, part: str) -> tuple[Array, Array]:
+    box, shrinks = None if part == "whole" else layout.box, np.ones(len(counts))
+    if box is not None:
+        scales = layout.touching_scales()
+        clear = [np.abs(scales - shrink).min(1).clip(max=CLEARANCE) for shrink in SHRINKS]
+        shrinks = SHRINKS[np.argmax(clear, 0)]
+    meshes = []
+    for row, walls in enumerate(walls_of(layout)):
+        shell = _shell(
+            layout.centers[row], layout.frames[row] * shrinks[row], box, int(counts[row])
+        )
+        inflate(shell, layout.volumes[row], walls, box)
+        if box is None or shell.free.all():
+            moved = 0 if box is None else shell.cells[0] * box
+            meshes.append((shell.center - moved + shell.u @ shell.frame.T, shell.triangles))
+        else:
+            meshes.append(shell.wrapped(box, caps=part == "inclusions"))
+    return merged(meshes)
 
-    A mesh with its corners on the surface is too small. Each is inflated to the true volume, as
-    far as the cell's smallest gap allows.
+
+def _watertight(points: Array, triangles: Array) -> bool:
+    """As a reader of STL sees it: with the corners in float32, and equal ones merged."""
+    rounded = np.ascontiguousarray(points, np.float32) + np.float32(0)
+    index = np.unique(rounded.view("V12").ravel(), return_inverse=True)[1]
+    edges, (one, other, loose) = half_edges(index[triangles]), paired_edges(index[triangles])
+    return not len(loose) and bool((edges[one, 0] == edges[other, 1]).all())
+
+
+def surface_mesh(
+    cell: Ellipsoids, mesh_size: float | None = None, part: str = "inclusions"
+) -> trimesh.Trimesh:
+    """A watertight mesh with the true volume, whose edges on the particles are under `mesh_size`.
+
+    `part` is "inclusions", cut at the cell's faces, wrapped round and capped; "matrix", the rest
+    of the cell; or "whole", each particle uncut. Raises a MeshError if it fails its checks.
     """
     import trimesh  # Half a second, which only those who mesh should pay.
 
-    if not len(cell):
-        raise InputError("the structure has no particles")
-    centers, semi_axes, rotations, _ = map(as_float64, cell.geometry())
-    radii, gap = semi_axes.max(1), cell.smallest_gap()
-    room = 1 + GAP_SHARE * (gap if gap >= 0 else math.inf) / radii
-    levels, vertices, faces, count = _levels(radii, mesh_size), [], [], 0
-    for level in np.unique(levels):
-        ball, rows = trimesh.creation.icosphere(level), np.flatnonzero(levels == level)
-        inflation = np.minimum((4 * math.pi / 3 / ball.volume) ** (1 / 3), room[rows])
-        maps = rotations[rows] * (semi_axes[rows] * inflation[:, None])[:, None, :]
-        points = centers[rows, None] + np.asarray(ball.vertices) @ maps.mT
-        starts = count + len(ball.vertices) * np.arange(len(rows))
-        vertices.append(points.reshape(-1, 3))
-        faces.append((np.asarray(ball.faces) + starts[:, None, None]).reshape(-1, 3))
-        count += len(vertices[-1])
-    return trimesh.Trimesh(np.concatenate(vertices), np.concatenate(faces), process=False)
+    if part not in PARTS:
+        raise InputError(f"--part must be one of {', '.join(PARTS)}; got {part!r}")
+    check_mesh_size(mesh_size)
+    layout = Layout.of(cell)
+    if part == "matrix" and cell.smallest_gap() < -1e-9 * layout.scale:
+        raise InputError(
+            "the ellipsoids overlap, so the matrix has no mesh; te.separate parts them"
+        )
+    counts, fault = _point_counts(layout, mesh_size), "miss their volume"
+    wanted = layout.volumes.sum() if part != "matrix" else layout.box.prod() - layout.volumes.sum()
+    for refinement in (1, 4):
+        points, triangles = _inclusions(layout, refinement * counts, part)
+        if part == "matrix":
+            points, interfaces, faces, in_matrix = enclose(points, triangles, layout.box)
+            used, index = np.unique(
+                np.r_[interfaces[:, ::-1], faces[in_matrix]], return_inverse=True
+            )
+            points, triangles = points[used], index.reshape(-1, 3)
+        if not _watertight(points, triangles):
+            fault = "are not watertight in float32"
+        elif (
+            abs(enclosed_volume(points, triangles) - wanted)
+            < VOLUME_TOLERANCE * layout.volumes.sum()
+        ):
+            return trimesh.Trimesh(points * layout.scale, triangles, process=False)
+    raise MeshError(f"the surfaces {fault}. Try another --mesh-size, or --part whole.")

@@ -1,0 +1,65 @@
+"""The surfaces that tetrahedra are filled into: even triangles, finer in gaps and where curved."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Array
+from ..functional.triangles import half_edges, unit
+from .cutting import Shell, cut_points, cut_shell, cutting_planes
+from .faces import Boundary, enclose, merged
+from .inflation import inflate, walls_of
+from .layout import Layout
+from .relaxation import Surface, relax
+from .sizes import SizeField, narrow_places, scatter
+from .surfaces import sphere_mesh
+
+# The radius of curvature counts only between these multiples of the shortest semi-axis: sharper
+# tips and rims hold little volume, and flatter sides must still be meshed across the thickness.
+RADIUS_BOUNDS = 0.7, 3.0
+
+
+def _shell(center: Array, frame: Array, field: SizeField, angle: float) -> Shell:
+    """`angle` is what an edge may subtend at the centre of curvature. Points are from `center`."""
+    inverse, axes, box = np.linalg.inv(frame), np.linalg.norm(frame, axis=0), field.box
+    surface = Surface(
+        lambda x: unit(x @ inverse.T) @ frame.T, lambda x: unit(x @ inverse.T @ inverse)
+    )
+
+    def size(x: Array) -> Array:
+        slope = np.linalg.norm(x @ inverse.T @ inverse, axis=1)
+        gauss = 1 / (axes.prod() * slope**2) ** 2
+        mean = ((axes**2).sum() - (x**2).sum(1)) * slope * gauss / 2
+        radius = 1 / (mean + np.sqrt((mean**2 - gauss).clip(0)))
+        return np.minimum(
+            field(center + x), angle * radius.clip(*np.multiply(RADIUS_BOUNDS, axes.min()))
+        )
+
+    planes, (u, triangles) = cutting_planes(center, frame, box), sphere_mesh(24)
+    cuts = cut_points(
+        planes, lambda at, steps: np.linalg.norm(steps @ frame.T, axis=1) / size(at @ frame.T)
+    )
+    free = scatter((u @ frame.T)[triangles], surface.project, size, cuts.u @ frame.T)
+    shell = cut_shell(center, frame, box, planes, cuts, free @ inverse.T)
+    curved = ~shell.is_cap
+    triangles, start = shell.triangles[curved], shell.u @ frame.T
+    points = relax(start, triangles, shell.pieces[curved], shell.free, shell.levels, surface)
+    stayed = shell.free & ((center + points) // box == (center + start) // box).all(1)
+    shell.triangles[curved], shell.u[stayed] = triangles, points[stayed] @ inverse.T
+    return shell
+
+
+def graded_boundary(layout: Layout, largest: float, angle: float) -> tuple[Boundary, Array]:
+    """The interfaces and faces, and the ellipsoid that each triangle of the interfaces is on."""
+    field, meshes = narrow_places(layout, largest), []
+    for row, walls in enumerate(walls_of(layout)):
+        shell = _shell(layout.centers[row], layout.frames[row], field, angle)
+        inflate(shell, layout.volumes[row], walls, layout.box)
+        meshes.append(shell.wrapped(layout.box, caps=False))
+    points, triangles = merged(meshes)
+    start, end = half_edges(triangles).T
+    lengths = np.bincount(start, np.linalg.norm(points[start] - points[end], axis=1)) / np.bincount(
+        start
+    )
+    owners = np.repeat(np.arange(len(meshes)), [len(rows) for _, rows in meshes])
+    return enclose(points, triangles, layout.box, field.including(points, lengths)), owners

@@ -1,0 +1,158 @@
+"""Periodic tetrahedra: mesh every surface here, and let TetGen only fill the space between."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError, MeshError
+from ..extras import require
+from ..nn import Ellipsoids
+from .faces import Boundary
+from .interfaces import graded_boundary
+from .layout import Layout
+from .slivers import remove_slivers
+from .surfaces import check_mesh_size
+from .volume import FACES, VolumeMesh, tetrahedron_volumes
+
+# An edge on a particle subtends the first angle by default, and at most the second.
+ANGLE, COARSEST_ANGLE = 0.42, 0.6
+# By default no edge is longer than this share of the cell's shortest side.
+LARGEST_SHARE = 0.125
+# TetGen refines towards this ratio of circumradius to shortest edge, and this dihedral angle.
+RADIUS_EDGE_RATIO, DIHEDRAL_GOAL = 1.4, 12.0
+# A mesh is good if at most this share of its elements have an angle under SLIVER degrees.
+SLIVER, SLIVER_SHARE = 10.0, 1e-3
+# Each phase's volume is met to this share.
+VOLUME_TOLERANCE = 5e-3
+# This many origins are tried before the best mesh is taken, or the run fails.
+ATTEMPTS = 3
+# A mesh of more elements than this needs over 10 GB.
+MAX_ELEMENTS = 30_000_000
+
+
+def _fill(boundary: Boundary, largest: float) -> tuple[Array, Array, Array]:
+    """Points, tetrahedra, and a number for the enclosed region that each lies in."""
+    triangles = np.r_[boundary.interfaces, boundary.faces].astype(np.int32)
+    mesher = require("tetgen", "mesh", "a tetrahedral mesh").TetGen(boundary.points, triangles)
+    try:
+        points, elements, regions, *_ = mesher.tetrahedralize(
+            nobisect=True,  # The surfaces stay as they are, which keeps opposite faces equal.
+            nomergefacet=True,
+            regionattrib=True,
+            minratio=RADIUS_EDGE_RATIO,
+            mindihedral=DIHEDRAL_GOAL,
+            optmaxdihedral=160.0,
+            fixedvolume=True,
+            maxvolume=largest**3 / 5,
+            steinerleft=-1,
+            epsilon=1e-12,
+        )
+    except RuntimeError as error:
+        raise MeshError(
+            f"TetGen could not fill the surfaces ({' '.join(str(error).split())})"
+        ) from error
+    if not np.array_equal(points[: len(boundary.points)], boundary.points):
+        raise MeshError("TetGen moved points of the surfaces")
+    regions = np.unique(regions.ravel(), return_inverse=True)[1]
+    return remove_slivers(points, elements.astype(np.int64), regions, triangles)
+
+
+def _labels(elements: Array, regions: Array, boundary: Boundary, owners: Array) -> Array:
+    """Each element's label, from the interface round its region. Checks that the mesh conforms."""
+    rows, sides = np.nonzero((elements < len(boundary.points))[:, FACES].all(2))
+
+    def keys(triangles: Array) -> list[tuple[int, ...]]:
+        order = (triangles.argmin(1)[:, None] + np.arange(3)) % 3
+        return list(map(tuple, np.take_along_axis(triangles, order, 1).tolist()))
+
+    behind = dict(
+        zip(keys(elements[rows[:, None], FACES[sides]]), regions[rows].tolist(), strict=True)
+    )
+    inner, outer, faces = (
+        np.array([behind.get(key, -1) for key in keys(triangles)])
+        for triangles in (boundary.interfaces, boundary.interfaces[:, ::-1], boundary.faces)
+    )
+    labels = np.zeros(regions.max() + 1, int)
+    labels[inner] = owners + 1
+    if min(inner.min(), outer.min(), faces.min()) < 0 or labels[outer].any():
+        raise MeshError("the tetrahedra do not conform to the surfaces")
+    return labels[regions]
+
+
+def _attempt(layout: Layout, shift: Array, largest: float, angle: float) -> VolumeMesh:
+    boundary, owners = graded_boundary(layout.shifted(shift), largest, angle)
+    points, elements, regions = _fill(boundary, largest)
+    labels = _labels(elements, regions, boundary, owners)
+    volumes, wanted = tetrahedron_volumes(points, elements), layout.volumes.sum()
+    if volumes.min() <= 0 or not math.isclose(volumes.sum(), layout.box.prod(), rel_tol=1e-9):
+        raise MeshError("an element is inverted, or the elements do not fill the cell")
+    if abs(volumes[labels > 0].sum() - wanted) > VOLUME_TOLERANCE * min(
+        wanted, volumes.sum() - wanted
+    ):
+        raise MeshError(
+            f"the inclusions' volume is {volumes[labels > 0].sum() / wanted - 1:+.1%} off"
+        )
+    return VolumeMesh(points, elements, labels, layout.box, shift)
+
+
+def _best_attempt(layout: Layout, largest: float, angle: float) -> VolumeMesh:
+    found, fault = [], None
+    for shift in itertools.islice(layout.good_shifts(), ATTEMPTS):
+        try:
+            mesh = _attempt(layout, shift, largest, angle)
+        except MeshError as error:
+            fault, angle = error, 0.75 * angle
+            continue
+        found.append(((mesh.smallest_dihedrals() < SLIVER).mean(), mesh))
+        if found[-1][0] <= SLIVER_SHARE:
+            break
+    if not found:
+        raise MeshError(
+            f"{fault}. Use a smaller --mesh-size, or reconstruct with a larger --min-gap."
+        )
+    return min(found, key=lambda pair: pair[0])[1]
+
+
+def tetrahedral_mesh(
+    cell: Ellipsoids, mesh_size: float | None = None, order: int = 1, voids: bool = False
+) -> VolumeMesh:
+    """A conforming, periodic mesh with the true phase volumes. It needs the `mesh` extra.
+
+    Args:
+        mesh_size: the size of the largest elements. Curved places and gaps get smaller ones.
+        order: 1 for four nodes an element, 2 for ten.
+        voids: leave the inclusions empty.
+
+    Raises:
+        MeshError: no mesh passed the checks.
+    """
+    check_mesh_size(mesh_size)
+    if order not in (1, 2):
+        raise InputError(f"--order must be 1 or 2; got {order!r}")
+    layout = Layout.of(cell)
+    if (gap := cell.smallest_gap()) <= 1e-7 * layout.scale:
+        raise InputError(
+            f"the ellipsoids {'overlap' if gap < 0 else 'touch'}, so no elements fit between them. "
+            "Reconstruct with a --min-gap above 0, or part them with te.separate."
+        )
+    largest = LARGEST_SHARE * layout.box.min()
+    if mesh_size is not None:
+        largest = min(mesh_size / layout.scale, 3 * largest)
+    if 12 * layout.box.prod() / largest**3 > MAX_ELEMENTS:
+        raise InputError(f"that would be over {MAX_ELEMENTS:,} elements; give a larger --mesh-size")
+    mesh = _best_attempt(layout, largest, ANGLE if mesh_size is None else COARSEST_ANGLE)
+    scale = layout.scale
+    mesh = replace(
+        mesh,
+        points=mesh.points * scale,
+        box=mesh.box * scale,
+        shift=mesh.shift * scale,
+        unit=cell.unit,
+    )
+    mesh = mesh.without_inclusions() if voids else mesh
+    return mesh.quadratic() if order == 2 else mesh
