@@ -3,12 +3,22 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .errors import InputError, NoValidCellError, ReconstructionWarning
+from .errors import InputError, MeshError, NoValidCellError, ReconstructionWarning
 
 if TYPE_CHECKING:
-    from . import functional, nn
+    from . import functional, meshing, nn
     from .analysis import Comparison, compare
-    from .characterization import Sample, Scan, Structure, Target, characterize
+    from .characterization import (
+        Bodies,
+        Correlation,
+        Sample,
+        Scan,
+        Structure,
+        Target,
+        characterize,
+        from_karambola,
+        population,
+    )
     from .io import export, load
     from .nn import ContactPenalty, Ellipsoids, FourierS2, MinkowskiFunctionals
     from .reconstruction import Result, Settings, reconstruct
@@ -16,11 +26,14 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "Bodies",
     "Comparison",
     "ContactPenalty",
+    "Correlation",
     "Ellipsoids",
     "FourierS2",
     "InputError",
+    "MeshError",
     "MinkowskiFunctionals",
     "NoValidCellError",
     "ReconstructionWarning",
@@ -33,13 +46,16 @@ __all__ = [
     "characterize",
     "compare",
     "export",
+    "from_karambola",
     "functional",
     "load",
+    "meshing",
     "nn",
+    "population",
     "reconstruct",
 ]
 
-_PARTS = "functional", "nn", "characterization", "analysis", "reconstruction", "io"
+_PARTS = "functional", "nn", "characterization", "analysis", "reconstruction", "meshing", "io"
 
 
 def __getattr__(name: str) -> Any:

@@ -9,7 +9,7 @@ from .characterization import Scan
 from .characterization.shapes import spans_of
 from .errors import NoValidCellError
 from .functional import quaternion_to_rotation
-from .functional.voxels import voxelize
+from .functional.voxels import paint
 from .nn import Ellipsoids
 from .reconstruction.packing import Packing
 from .reconstruction.separation import separate
@@ -41,5 +41,5 @@ def chains(
 def chain_scan(seed: int = 0) -> Scan:
     """A binary scan like that of a magnetorheological elastomer cured in a field along z."""
     cell = chains(780, 0.1, seed=seed)
-    image = voxelize(*cell.geometry(), (SCAN_VOXELS,) * 3)
+    image = paint(cell.geometry(), (SCAN_VOXELS,) * 3).image
     return Scan(image.astype(np.uint8) * 255, VOXEL_SIZE, "um")

@@ -9,5 +9,9 @@ class NoValidCellError(RuntimeError):
     """No cell free of overlap was found. The message says what to change. Exit status 1."""
 
 
+class MeshError(RuntimeError):
+    """A mesh failed its own checks. The message says what to change. Exit status 1."""
+
+
 class ReconstructionWarning(UserWarning):
     """The cell is valid, but departs from its source in a way that the user should know."""

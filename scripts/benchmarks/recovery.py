@@ -22,7 +22,12 @@ SOURCES = (
     ("ellipsoids", 100, 0.2),
     ("spheres", 200, 0.2),
 )
-LARGEST = ("ellipsoids", 500, 0.2), ("spheres", 1000, 0.2), ("spheres", 2000, 0.2)
+LARGEST = (
+    ("ellipsoids", 400, 0.2),
+    ("ellipsoids", 500, 0.2),
+    ("spheres", 1000, 0.2),
+    ("spheres", 1500, 0.2),
+)
 EXACT = 1e-8
 
 

@@ -48,9 +48,7 @@ def test_touching_spheres_are_split_and_a_rod_is_not():
     assert len(te.characterize(te.Scan(pair, split=False))) == 1
 
 
-@pytest.mark.parametrize("block", [192, 7])
-def test_the_covariance_is_the_mean_over_pairs_without_wrapping(block, monkeypatch):
-    monkeypatch.setattr(estimation, "BLOCK", block)
+def test_the_covariance_is_the_mean_over_pairs_without_wrapping():
     mask = np.random.default_rng(0).random((12, 15, 10)) < np.linspace(0, 0.8, 10)
     values, centred = (
         estimation.estimate_covariance(mask, np.ones(3), 1.0).values,

@@ -80,7 +80,7 @@ def test_the_demo_reduces_its_scan(folder):
         ("source.json --box 0.1", 2, "too large"),
         ("source.json --volume-fraction 0.95", 2, "cannot be reached"),
         ("source.json --box one", 2, "--box"),
-        ("source.json --threshold 3", 2, "scans only"),
+        ("source.json --threshold 3", 2, "does not apply"),
         ("out/structure.json", 2, "replace the input"),
         ("source.json --count 30 --volume-fraction 0.74 --min-gap 0 --restarts 0", 1, "jam"),
     ],

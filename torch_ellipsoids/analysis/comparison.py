@@ -12,7 +12,7 @@ from ..characterization import Sample, Target, characterize
 from ..characterization.shapes import fit_shapes
 from ..errors import InputError
 from ..nn import Ellipsoids
-from .s2_error import s2_error
+from .s2_error import lagged
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Statistics:
     """
 
     count: int
-    volume_fraction: float
+    volume_fraction: float | None
     gap: float | None
     diameter: float
     diameter_spread: float
@@ -34,11 +34,11 @@ class Statistics:
 
 @dataclass(frozen=True)
 class Comparison:
-    """`s2_error` is the relative L2 error of the cell's covariance against the source's."""
+    """`s2_error` is the relative L2 error of the cell's covariance against the source's, if known."""
 
     cell: Statistics
     source: Statistics
-    s2_error: float
+    s2_error: float | None
     unit: str | None
 
 
@@ -59,14 +59,13 @@ def compare(cell: Sample | Ellipsoids | Target, source: Sample | Ellipsoids | Ta
     first, second = characterize(cell), characterize(source)
     if first.unit and second.unit and first.unit != second.unit:
         raise InputError(f"the two are in different units, {first.unit!r} and {second.unit!r}")
-    shorter, wavenumber = (
-        min(*first.box, *second.box),
-        min(*first.s2.wavenumbers, *second.s2.wavenumbers),
-    )
-    if shorter * wavenumber < 2 * math.pi:
-        raise InputError(
-            f"the sizes {first.box.max():g} and {second.box.max():g} are too far apart to compare. "
-            "Are both in one unit? A scan may need --voxel-size."
-        )
-    error = s2_error(first.s2, first.box, second)
+    error = None
+    if first.s2 and second.s2:
+        a, b = first.s2, second.s2
+        if min(*a.box, *b.box) * min(*a.wavenumbers, *b.wavenumbers) < 2 * math.pi:
+            raise InputError(
+                f"the sizes {a.box.max():g} and {b.box.max():g} are too far apart to compare. "
+                "Are both in one unit? A scan may need --voxel-size."
+            )
+        error = lagged(a, b, second.feature_size).error
     return Comparison(_statistics(first), _statistics(second), error, first.unit or second.unit)

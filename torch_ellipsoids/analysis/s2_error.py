@@ -1,6 +1,7 @@
 """The error in S2 that results and comparisons report."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,10 +20,10 @@ LAG_STEPS = 16, 48
 LEAST_MODES = 12
 
 
-def _band(box: Array, source: Target) -> Array:
+def _band(box: Array, source: Spectrum | Covariance, feature: float) -> Array:
     """The wavenumbers (3,) that matter, as far as the source knows them."""
     least = 2 * math.pi * LEAST_MODES / min(np.cbrt(box).prod(), np.cbrt(source.box).prod())
-    return np.minimum(source.s2.wavenumbers, max(KEPT_BAND / source.feature_size, least))
+    return np.minimum(source.wavenumbers, max(KEPT_BAND / feature, least))
 
 
 def _lags(box: Array, source_box: Array, wavenumber: float) -> tuple[list[Array], Array]:
@@ -34,27 +35,43 @@ def _lags(box: Array, source_box: Array, wavenumber: float) -> tuple[list[Array]
     return [numbers * reach / steps] * 3, x**2 + y**2 + z**2 <= steps**2
 
 
-def s2_error(s2: Spectrum | Covariance, box: Array, source: Target) -> float:
-    """|C - C_source| / |C_source| over lags up to a quarter of the shortest side.
+class Lagged(NamedTuple):
+    """Two covariances on a cube of `lags` along each axis, and the lags that count in the error."""
 
-    C is the covariance S2 - fraction^2 of a sample with sides `box`, and the norm is L2. Both are
-    cut to the wavenumbers that both know.
+    lags: Array
+    cell: Array
+    source: Array
+    counted: Array
+
+    @property
+    def error(self) -> float:
+        """|C_cell - C_source| / |C_source|, in the L2 norm."""
+        wanted = self.source[self.counted]
+        return math.sqrt(((self.cell[self.counted] - wanted) ** 2).sum() / (wanted**2).sum())
+
+
+def lagged(cell: Spectrum | Covariance, source: Spectrum | Covariance, feature: float) -> Lagged:
+    """C = S2 - fraction^2 of both, up to a quarter of the shortest side.
+
+    Both are cut to the wavenumbers that both know, and that the source's `feature` size needs.
     """
-    wavenumbers = np.minimum(s2.wavenumbers, _band(box, source))
-    lags, ball = _lags(box, source.box, wavenumbers.min())
+    wavenumbers = np.minimum(cell.wavenumbers, _band(cell.box, source, feature))
+    lags, ball = _lags(cell.box, source.box, wavenumbers.min())
     values = []
-    for each in (s2, source.s2):
+    for each in (cell, source):
         period = 2 * each.reach
         series = each.series(period, modes_within(wavenumbers, period))
-        values.append(at_lags(series, period, lags)[ball])
-    return float(np.sqrt(((values[0] - values[1]) ** 2).sum() / (values[1] ** 2).sum()))
+        values.append(at_lags(series, period, lags))
+        ball = ball & each.known(*np.ix_(*lags))
+    return Lagged(lags[0], values[0], values[1], ball)
 
 
-def cell_error(cell: Ellipsoids, source: Target, exact: bool) -> float:
-    """`s2_error` of a float64 cell, without the modes that `characterize` keeps for recovery."""
-    geometry = tuple(tensor.detach() for tensor in cell.geometry())
+def cell_against(cell: Ellipsoids, source: Target, exact: bool = False) -> Lagged | None:
+    """`lagged` for a cell free of overlap, or None if the source has no S2."""
+    if source.s2 is None:
+        return None
+    geometry = tuple(tensor.detach().cpu().double() for tensor in cell.geometry())
     semi_axes, box = as_float64(geometry[1]), as_float64(geometry[3])
-    x, y, z = np.minimum(
-        kept_modes(semi_axes, box), np.add(modes_within(_band(box, source), box), 1)
-    ).tolist()
-    return s2_error(periodic_spectrum(geometry, (x, y, z), exact), box, source)
+    needed = np.add(modes_within(_band(box, source.s2, source.feature_size), box), 1)
+    x, y, z = np.minimum(kept_modes(semi_axes, box), needed).tolist()
+    return lagged(periodic_spectrum(geometry, (x, y, z), exact), source.s2, source.feature_size)

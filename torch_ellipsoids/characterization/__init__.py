@@ -1,7 +1,20 @@
 """From a sample of a material to its descriptors."""
 
 from .describe import characterize
-from .sample import Sample, Scan, Structure
+from .given import Correlation
+from .karambola import from_karambola
+from .population import population
+from .sample import Bodies, Sample, Scan, Structure
 from .target import Target
 
-__all__ = ["Sample", "Scan", "Structure", "Target", "characterize"]
+__all__ = [
+    "Bodies",
+    "Correlation",
+    "Sample",
+    "Scan",
+    "Structure",
+    "Target",
+    "characterize",
+    "from_karambola",
+    "population",
+]

@@ -14,6 +14,9 @@ import torch
 from ..arrays import Array, Modes
 from ..functional.fourier_kernels import mode_numbers
 
+# No spectrum holds more coefficients than a cube of this many modes: 29 MB.
+MAX_MODES = 96
+
 
 def feature_size(semi_axes: Array, counts: Array | float = 1.0) -> float:
     """What S2 has to resolve: the harmonic mean, by volume, of the shortest semi-axes."""
@@ -57,6 +60,10 @@ class Spectrum:
         """The highest wavenumber that is known along each axis."""
         return 2 * math.pi * np.array(self.modes) / self.box
 
+    def known(self, x: Array, y: Array, z: Array) -> Array:
+        """Whether each of these lags counts: all do."""
+        return np.ones(np.broadcast_shapes(x.shape, y.shape, z.shape), bool)
+
     def truncated(self, modes: Modes) -> Array:
         """The coefficients of C up to `modes`, which must not exceed its own."""
         values = self.values[np.ix_(*mode_numbers(modes))]
@@ -80,10 +87,25 @@ class Spectrum:
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
-    """C on a lattice of lags `step` apart. Every side of `values` is odd, with lag 0 central."""
+    """C on a lattice of lags `step` apart. Every side of `values` is odd, with lag 0 central.
+
+    `box` holds the sample's sides. With `planes`, only the three coordinate planes were given: the
+    other values are interpolated, and are neither matched nor counted in the error.
+    """
 
     values: Array
     step: Array
+    box: Array
+    planes: bool = False
+
+    def scaled(self, length: float = 1.0, variance: float = 1.0) -> Covariance:
+        return Covariance(
+            self.values * variance, self.step * length, self.box * length, self.planes
+        )
+
+    def known(self, x: Array, y: Array, z: Array) -> Array:
+        """Whether each of these lags counts."""
+        return (x == 0) | (y == 0) | (z == 0) | (not self.planes)
 
     @property
     def reach(self) -> Array:

@@ -1,17 +1,42 @@
 """The one entry to characterization."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
 from ..nn import Ellipsoids
-from .sample import Sample, Scan, Structure
+from .given import Correlation
+from .karambola import from_karambola
+from .sample import Bodies, Sample, Scan, Structure
 from .scans import describe_scan
 from .structures import describe_structure
 from .target import Target
 
+Source = Sample | Ellipsoids | Target | Mapping[Any, Any]
 
-def characterize(sample: Sample | Ellipsoids | Target) -> Target:
-    """The Minkowski functionals, volume fraction and S2 of a sample.
 
-    `Ellipsoids` count as a periodic structure, and a `Target` comes back as it is.
-    """
+def _describe_bodies(bodies: Bodies) -> Target:
+    if bodies.placed is None:
+        weights = np.ones(len(bodies.functionals.w000))
+        return Target(
+            bodies.functionals,
+            weights,
+            bodies.volume_fraction,
+            None,
+            None,
+            bodies.unit,
+            bodies.notes,
+        )
+    target = describe_structure(bodies.placed)
+    # The gaps between fitted ellipsoids are not those between the bodies.
+    return replace(
+        target, functionals=bodies.functionals, gap=None, notes=bodies.notes + target.notes
+    )
+
+
+def _describe(sample: Source) -> Target:
     match sample:
         case Target():
             return sample
@@ -21,6 +46,32 @@ def characterize(sample: Sample | Ellipsoids | Target) -> Target:
             return describe_structure(sample)
         case Ellipsoids():
             return describe_structure(Structure(sample))
+        case Bodies():
+            return _describe_bodies(sample)
+        case Mapping():
+            return _describe_bodies(from_karambola(sample))
     raise TypeError(
         f"expected what te.load returns, a te.Scan or te.Ellipsoids; got {type(sample).__name__}"
+    )
+
+
+def characterize(sample: Source, s2: Correlation | None = None) -> Target:
+    """The Minkowski functionals, volume fraction and S2 of a sample.
+
+    `Ellipsoids` count as a periodic structure, a dictionary as pykarambola's results, and a
+    `Target` comes back as it is. With `s2`, the sample gives only the shapes.
+    """
+    target = _describe(sample)
+    if s2 is None:
+        return target
+    part = ", on three planes only" * s2.covariance.planes
+    note = f"S2 and the volume fraction, {s2.volume_fraction:.4g}, were given separately{part}."
+    return Target(
+        target.functionals,
+        target.weights,
+        s2.volume_fraction,
+        s2.covariance,
+        None,
+        target.unit,
+        (*target.notes, note),
     )

@@ -1,44 +1,77 @@
-"""Estimate the covariance of a scan without wrapping it round."""
-
-import itertools
+"""S2 of a voxel image: without wrapping for a scan, with it for a periodic volume."""
 
 import numpy as np
 import torch
 from scipy.fft import next_fast_len
 
 from ..arrays import Array
-from .correlation import Covariance
+from ..functional.fourier_kernels import mode_numbers
+from .blocks import blocks, thinned
+from .correlation import MAX_MODES, Covariance, Spectrum
 
 # Lags are kept up to half the scan, and up to this many steps: a 17 MB table.
 MAX_LAGS = 64
-# A scan is correlated in blocks of this side, which keeps each FFT near 130 MB.
-BLOCK = 192
 # This many steps across the feature size resolve the covariance; a finer scan is thinned out.
 STEPS_PER_FEATURE = 4
+# A lag with under this share of the pairs that lag zero has is too noisy, and counts as 0.
+FEWEST_PAIRS = 0.02
 
 
-def estimate_covariance(mask: Array, spacing: Array, feature: float) -> Covariance:
-    """The mean of (I(x) - fraction) (I(x + r) - fraction) over all pairs inside the scan.
+def _power(values: Array, shape: list[int]) -> torch.Tensor:
+    transform = torch.view_as_real(torch.fft.rfftn(torch.from_numpy(values), shape))
+    return transform[..., 0] ** 2 + transform[..., 1] ** 2
+
+
+def estimate_covariance(
+    image: Array, spacing: Array, feature: float, specimen: Array | None = None
+) -> Covariance:
+    """The mean of (I(x) - fraction) (I(x + r) - fraction) over the pairs inside the `specimen`.
 
     Taking every k-th voxel leaves the estimate unbiased, and lets the lags reach k times as far.
+    So does leaving out, in a large image, the pairs that lie in two blocks.
     """
-    wanted = -(-np.array(mask.shape) // (2 * MAX_LAGS + 1))
-    strides = np.clip(feature / STEPS_PER_FEATURE // spacing, 1, wanted).astype(int)
-    mask = mask[tuple(slice(s // 2, None, s) for s in strides)]
-    fraction, sides = np.count_nonzero(mask) / mask.size, np.array(mask.shape)
-    reach = np.minimum(sides // 2, MAX_LAGS)
-    lags = [np.arange(-r, r + 1) for r in reach]
-    sums = np.zeros(2 * reach + 1)
-    for corner in itertools.product(*(range(0, side, BLOCK) for side in sides)):
-        start, stop = np.array(corner), np.minimum(np.add(corner, BLOCK), sides)
-        low, high = np.maximum(start - reach, 0), np.minimum(stop + reach, sides)
-        size = np.maximum(high - start, stop - low) + reach
-        shape = [next_fast_len(int(n), real=True) for n in size]
-        block, around = (
-            torch.fft.rfftn(torch.from_numpy(mask[tuple(map(slice, a, b))] - fraction), shape)
-            for a, b in ((start, stop), (low, high))
-        )
-        products = torch.fft.irfftn(block.conj() * around, shape).numpy()
-        sums += products[np.ix_(*(lags[k] + start[k] - low[k] for k in range(3)))]
-    x, y, z = np.ix_(*(sides[k] - np.abs(lags[k]) for k in range(3)))
-    return Covariance(sums / (x * y * z), spacing * strides)
+    box, wanted = image.shape * spacing, -(-np.array(image.shape) // (2 * MAX_LAGS + 1))
+    strides = np.clip((feature / STEPS_PER_FEATURE + 1e-9 * spacing) // spacing, 1, wanted)
+    image = image[thinned(strides)]
+    if specimen is not None:
+        specimen = specimen[thinned(strides)]
+        image = image & specimen
+    total = image.size if specimen is None else np.count_nonzero(specimen)
+    fraction, windows = np.float32(np.count_nonzero(image) / total), blocks(image.shape)
+    sides = np.array([image[window].shape for window in windows])
+    reach = np.minimum(sides.min(0) // 2, MAX_LAGS)
+    lags, shape = (
+        [np.arange(-r, r + 1) for r in reach],
+        [next_fast_len(int(n), True) for n in sides.max(0) + reach],
+    )
+    products = pairs = torch.zeros(())
+    for window in windows:
+        centred = np.subtract(image[window], fraction, dtype=np.float32, order="C")
+        if specimen is not None:
+            centred *= specimen[window]
+            pairs = pairs + _power(np.ascontiguousarray(specimen[window], np.float32), shape)
+        products = products + _power(centred, shape)
+    sums = torch.fft.irfftn(products, shape).numpy()[np.ix_(*lags)].astype(float)
+    if specimen is None:
+        counts = np.einsum("bi,bj,bk->ijk", *(sides[:, [k]] - np.abs(lags[k]) for k in range(3)))
+    else:
+        counts = torch.fft.irfftn(pairs, shape).numpy()[np.ix_(*lags)]
+    values = np.divide(sums, counts, out=np.zeros_like(sums), where=counts > FEWEST_PAIRS * total)
+    return Covariance(values, spacing * strides, box)
+
+
+def voxel_spectrum(image: Array, box: Array) -> Spectrum:
+    """|F|^2 of a periodic image, up to MAX_MODES."""
+    # Thinning must keep the period, so it takes a divisor of each side.
+    strides = [
+        max(k for k in range(1, max(n // (3 * MAX_MODES), 1) + 1) if n % k == 0)
+        for n in image.shape
+    ]
+    values = np.ascontiguousarray(image[thinned(np.array(strides))], np.float32)
+    x, y, z = (min((n - 1) // 2, MAX_MODES) for n in values.shape)
+    # One axis at a time, keeping only the wanted modes, needs far less memory.
+    transform = torch.fft.rfft(torch.from_numpy(values), norm="forward")[..., : z + 1]
+    for axis, numbers in enumerate(mode_numbers((x, y, z))[:2]):
+        transform = torch.fft.fft(transform, dim=axis, norm="forward")
+        transform = transform.index_select(axis, torch.from_numpy(numbers % values.shape[axis]))
+    return Spectrum(np.abs(transform.numpy()).astype(float) ** 2, box)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
+from ..functional import Functionals
 from ..nn import Ellipsoids
 
 
@@ -26,15 +27,39 @@ def three_lengths(name: str, value: Any) -> Array:
 
 
 class Sample:
-    """What `load` returns and `characterize` takes: a `Scan` or a `Structure`."""
+    """What `load` returns and `characterize` takes: a `Scan`, a `Structure` or `Bodies`."""
 
 
 @dataclass(frozen=True, eq=False)
 class Structure(Sample):
-    """Known ellipsoids. If not `periodic`, their box is a window on a larger material."""
+    """Known ellipsoids. If not `periodic`, their box is a window on a larger material.
+
+    `measured` ellipsoids were fitted to real particles, so they may overlap to any degree. Unless
+    the box is `bounded`, it only encloses the particles, and the specimen may be smaller.
+    """
 
     ellipsoids: Ellipsoids
     periodic: bool = True
+    measured: bool = False
+    bounded: bool = True
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bodies(Sample):
+    """Particles known by their Minkowski functionals.
+
+    Their S2 is known only if they are also `placed`, as one ellipsoid for each.
+    """
+
+    functionals: Functionals
+    volume_fraction: float | None = None
+    unit: str | None = None
+    placed: Structure | None = None
+    notes: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"Bodies({len(self.functionals.w000)}, volume_fraction={self.volume_fraction})"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,7 +69,8 @@ class Scan(Sample):
     Give `phase` (the inclusions' values) or `threshold`, or neither for a binary or labelled
     image. With a threshold, `dark` takes value <= threshold and `bright` value > threshold;
     with neither, the smaller side is taken. With `split`, touching particles are parted at
-    their necks, unless the image is labelled.
+    their necks, unless the image is labelled. A `periodic` image wraps round, as simulated ones
+    do. `mask`, of the image's shape, is nonzero inside the specimen.
     """
 
     image: Array
@@ -55,6 +81,9 @@ class Scan(Sample):
     dark: bool = False
     bright: bool = False
     split: bool = True
+    periodic: bool = False
+    mask: Array | None = None
+    notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         image = np.asarray(self.image)
@@ -63,9 +92,12 @@ class Scan(Sample):
             raise InputError(f"a scan must hold real numbers; this one holds {image.dtype}")
         if image.ndim != 3 or min(image.shape) < 2:
             raise InputError(f"a scan must be a 3D image; this one has shape {image.shape}")
-        if image.dtype.kind == "f" and not np.isfinite([image.min(), image.max()]).all():
-            where = tuple(np.argwhere(~np.isfinite(image))[0].tolist())
-            raise InputError(f"the scan holds NaN or infinity, first at voxel {where}")
+        if self.mask is not None:
+            object.__setattr__(self, "mask", np.asarray(self.mask))
+            if self.mask.shape != image.shape:
+                raise InputError(f"the mask is {self.mask.shape}, and the scan {image.shape}")
+            if self.periodic:
+                raise InputError("give --mask or --periodic, not both")
         three_lengths("--voxel-size", self.voxel_size)
         if self.threshold is None:
             if self.dark or self.bright:

@@ -1,83 +1,127 @@
 """The descriptors of a scan."""
 
-import math
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import replace
 
 import numpy as np
+import torch
 from scipy import ndimage
 
+from ..arrays import Array
 from ..errors import InputError
-from .correlation import Covariance
-from .estimation import estimate_covariance
-from .gaps import count_near_pairs
-from .measurement import measure
+from ..functional import Functionals
+from .blocks import Window, blocks, slabs, thinned
+from .census import MOST_MEASURED, SPECK_VOXELS, Census, View, take_census
+from .estimation import estimate_covariance, voxel_spectrum
 from .sample import Scan
 from .segmentation import segment
-from .shapes import fit_shapes
-from .splitting import split_clumps
 from .target import Target
 
-# Fewer voxels than a 2 x 2 x 2 block show no shape, and are mostly noise.
-SPECK_VOXELS = 8
 # Below this share of the inclusions' volume, whole particles say little about the rest.
 REPRESENTATIVE_SHARE = 0.5
+# Shapes are measured on at most this many voxels, in blocks spread over the scan.
+MOST_VOXELS = 8 * 256**3
+# A scan of several blocks is thinned out to about this many voxels across its particles' radius.
+ENOUGH_RESOLUTION = 9
 
 
-def describe_scan(scan: Scan) -> Target:
-    """Measure the particles that lie wholly inside, and the covariance of all inclusions."""
-    labels, note, labelled = segment(scan)
-    voxel = float(scan.spacing.min())
-    # Working in voxels gives the same numbers whatever the unit is.
-    spacing = np.round(scan.spacing / voxel, 12)
-    split = split_clumps(labels, spacing) if scan.split and not labelled else 0
-    sides, windows = np.array(labels.shape), ndimage.find_objects(labels)
-    low, high = (
-        np.array([[getattr(s, end) for s in w] for w in windows]) for end in ("start", "stop")
-    )
-    bodies = [labels[window] == label for label, window in enumerate(windows, 1)]
-    voxels = np.array([np.count_nonzero(body) for body in bodies])
-    cut = ((low == 0) | (high == sides)).any(1)
-    speck = ~cut & (voxels < SPECK_VOXELS)
-    whole = np.flatnonzero(~cut & ~speck)
-    if not len(whole):
+def _radius(inclusions: Array, spacing: Array) -> float:
+    """Three times volume over area, from the number of chords along each axis."""
+    voxels, ends = 1, np.ones(3)
+    for slab in slabs(inclusions):
+        part = inclusions[slab]
+        voxels += np.count_nonzero(part)
+        ends += [
+            np.count_nonzero(np.diff(part, axis=k)) * n / max(n - 1, 1)
+            for k, n in enumerate(part.shape)
+        ]
+    return float(4.5 * voxels / (ends / spacing).sum())
+
+
+def _survey(view: View, spacing: Array, scan: Scan) -> tuple[list[Census], str]:
+    """The census of every block, or of enough of them; and in words, which."""
+
+    def part(window: Window) -> View:
+        return View(*(a if a is None else a[window] for a in view))  # type: ignore[arg-type]
+
+    where = ""
+    if len(blocks(view.inclusions.shape)) > 1:
+        strides = np.maximum(_radius(view.inclusions, spacing) / ENOUGH_RESOLUTION // spacing, 1)
+        view, spacing = part(thinned(strides)), spacing * strides
+        where = f" at 1/{strides.max():g} of the resolution" * bool(strides.max() > 1)
+    windows, found, seen = blocks(view.inclusions.shape), [], 0
+    # Multiples of the golden ratio spread any first few evenly through the list.
+    for index in np.argsort((np.arange(len(windows)) - len(windows) // 2) * 0.618034 % 1):
+        block = part(windows[index])
+        if block.inclusions.any():
+            found.append(
+                take_census(block, spacing, scan.split, scan.periodic and len(windows) == 1)
+            )
+            seen += block.inclusions.size
+        if seen >= MOST_VOXELS or sum(len(census.weights) for census in found) >= MOST_MEASURED:
+            break
+    return found, where + f" in {len(found)} of {len(windows)} blocks" * (len(windows) > 1)
+
+
+def _notes(tally: Counter[str], measured: int, where: str) -> list[str]:
+    voxels = max(sum(tally[f"{kind} voxels"] for kind in ("whole", "cut", "specks")), 1)
+    if not measured:
         raise InputError(
-            f"the scan has no whole particle to measure: of {len(windows)} found, {cut.sum()} "
-            f"touch its border and {speck.sum()} have under {SPECK_VOXELS} voxels. "
-            "Check --phase or --threshold, or scan a larger region."
+            f"the scan has no whole particle to measure: {tally['cut']} touch its border and "
+            f"{tally['specks']} have under {SPECK_VOXELS} voxels. Check --phase or --threshold, "
+            "scan a larger region, or give --periodic for a simulated volume."
         )
-    functionals = measure([bodies[row] for row in whole], spacing)
-    # Large particles are cut more often, so each counts by the inverse of the room that it had
-    # (Miles and Lantuejoul).
-    weights = (sides / (sides - 1 - (high - low)[whole])).prod(1)
-    mask = labels > 0
-    feature = float(
-        (weights * functionals.w000.numpy()).sum() / (weights * functionals.w100.numpy()).sum()
+    notes = [f"Split {tally['clumps']} clumps of touching particles at their necks."] * bool(
+        tally["clumps"]
     )
-    covariance = estimate_covariance(mask, spacing, feature)
-    centers = (
-        np.array([np.argwhere(bodies[row]).mean(0) + low[row] + 0.5 for row in whole]) * spacing
+    notes.append(
+        f"Measured {measured} particles{where}. Left out of the shapes, but not of the fraction or "
+        f"S2: {tally['cut']} cut by the border ({tally['cut voxels'] / voxels:.1%} of the inclusions' "
+        f"volume) and {tally['specks']} specks ({tally['specks voxels'] / voxels:.1%})."
     )
-    shapes = fit_shapes(functionals)
-    near = count_near_pairs(
-        centers, shapes.semi_axes, shapes.rotations, sides * spacing, periodic=False
-    )
-    notes = [
-        note + (f" Split {split} clumps of touching particles at their necks." if split else ""),
-        f"Measured {len(whole)} particles. Left out of the shapes, but not of the fraction or S2: "
-        f"{cut.sum()} cut by the border ({voxels[cut].sum() / voxels.sum():.1%} of the "
-        f"inclusions' volume) and {speck.sum()} specks ({voxels[speck].sum() / voxels.sum():.1%}).",
-    ]
-    if voxels[whole].sum() < REPRESENTATIVE_SHARE * voxels.sum():
+    if tally["whole voxels"] < REPRESENTATIVE_SHARE * voxels:
         notes.append(
             "Most of the inclusions' volume was not measured, so the shapes may not represent it. "
             "A larger scan would help."
         )
-    return Target(
+    return notes
+
+
+def _cropped_to_specimen(scan: Scan) -> Scan:
+    if scan.mask is None or not scan.mask.any():
+        return scan
+    specimen = scan.mask != 0
+    window = ndimage.find_objects(specimen.view(np.uint8))[0]
+    return replace(scan, image=scan.image[window], mask=specimen[window])
+
+
+def describe_scan(scan: Scan) -> Target:
+    """Measure the particles that lie wholly inside, and the fraction and S2 of all inclusions."""
+    scan = _cropped_to_specimen(scan)
+    inclusions, rule = segment(scan)
+    voxel = float(scan.spacing.min())
+    # Working in voxels gives the same numbers whatever the unit is.
+    spacing = np.round(scan.spacing / voxel, 12)
+    view = View(inclusions, scan.image if rule.labelled else None, scan.mask)
+    found, where = _survey(view, spacing, scan)
+    weights = np.concatenate([np.zeros(0), *(census.weights for census in found)])
+    notes = _notes(sum((census.tally for census in found), Counter()), len(weights), where)
+    columns = zip(*(census.functionals for census in found if census.functionals), strict=True)
+    functionals = Functionals(*map(torch.cat, columns))
+    near_pairs = [census.near_pairs for census in found if census.near_pairs is not None]
+    specimen = inclusions.size if scan.mask is None else np.count_nonzero(scan.mask)
+    target = Target(
         functionals.scaled(voxel),
         weights,
-        float(voxels.sum() / math.prod(labels.shape)),
-        sides * scan.spacing,
-        Covariance(covariance.values, covariance.step * voxel),
+        np.count_nonzero(inclusions) / specimen,
+        None,
         unit=scan.unit,
-        notes=tuple(notes),
-        near_pairs=near,
+        notes=(*scan.notes, f"Inclusions: voxels with {rule.words}.", *notes),
+        near_pairs=np.mean(near_pairs, 0) if near_pairs else None,
     )
+    if scan.periodic:
+        return replace(target, s2=voxel_spectrum(inclusions, inclusions.shape * scan.spacing))
+    covariance = estimate_covariance(inclusions, spacing, target.feature_size / voxel, scan.mask)
+    return replace(target, s2=covariance.scaled(voxel))

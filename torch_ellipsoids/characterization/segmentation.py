@@ -1,5 +1,6 @@
 """Decide which voxels of a scan are inclusions, and number the particles."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy import ndimage
 
 from ..arrays import Array
 from ..errors import InputError
+from .blocks import blocks, slabs
 from .sample import Scan
 
 # A label marks one particle, which the scan's border may cut into a few pieces; a grey level or
@@ -14,56 +16,88 @@ from .sample import Scan
 PIECES_PER_LABEL = 2.5
 # In a label image the matrix is one value. Below this share of the voxels there is no matrix.
 LEAST_MATRIX_SHARE = 0.2
+# Up to this many values may be phases, and beyond this many the image is surely grey.
+MOST_PHASES, MOST_LABELS = 8, 2**24
 
 
-class Segmentation(NamedTuple):
-    """`labels` is 0 in the matrix and 1..N in the particles; `note` says how that was decided."""
+class Rule(NamedTuple):
+    """`select` marks the inclusions among any voxels. With `labelled`, values tell them apart."""
 
-    labels: Array
-    note: str
-    labelled: bool = False  # Whether the image itself told the particles apart.
-
-
-def _connected(mask: Array, note: str) -> Segmentation:
-    if not mask.any():
-        raise InputError(f"the scan has no particles: no voxel has {note}")
-    if mask.all():
-        raise InputError(f"the scan has no matrix: every voxel has {note}")
-    # Only faces connect, so particles that meet at an edge or a corner stay apart.
-    return Segmentation(ndimage.label(mask)[0], f"Inclusions: voxels with {note}.")
+    select: Callable[[Array], Array]
+    words: str
+    labelled: bool = False
 
 
-def _by_threshold(scan: Scan) -> Segmentation:
-    dark = scan.image <= np.float64(scan.threshold)
-    chosen = scan.dark or scan.bright
-    why = "" if chosen else " (the smaller side; --dark or --bright overrides)"
-    if scan.dark or (not chosen and 2 * np.count_nonzero(dark) <= dark.size):
-        return _connected(dark, f"a value <= {scan.threshold:g}{why}")
-    return _connected(~dark, f"a value > {scan.threshold:g}{why}")
+def _histogram(scan: Scan) -> tuple[Array, Array]:
+    """The values inside the specimen and their 64-bit counts, or a part of them if it is grey."""
+    values, counts = np.zeros(0, scan.image.dtype), np.zeros(0, np.int64)
+    for slab in slabs(scan.image):
+        voxels = (
+            scan.image[slab].ravel("K")
+            if scan.mask is None
+            else scan.image[slab][scan.mask[slab] != 0]
+        )
+        if voxels.dtype.kind in "bu" and voxels.itemsize <= 2:
+            tally = np.bincount(voxels)
+            found = np.flatnonzero(tally).astype(values.dtype), tally[tally > 0]
+        else:
+            found = np.unique(voxels, return_counts=True)
+        values, index = np.unique(np.r_[values, found[0]], return_inverse=True)
+        merged = np.zeros(len(values), np.int64)
+        np.add.at(merged, index, np.r_[counts, found[1]])
+        counts = merged
+        if len(values) > MOST_LABELS or (len(values) > 2**16 and (values % 1).any()):
+            break
+    return values, counts
 
 
-def _by_phase(image: Array, phase: Array, why: str = "") -> Segmentation:
+def _by_threshold(scan: Scan) -> Rule:
+    level, dark, why = np.float64(scan.threshold), scan.dark, ""
+    if not (scan.dark or scan.bright):
+        values, counts = _histogram(scan)
+        dark = 2 * counts[values <= level].sum() <= counts.sum()
+        why = " (the smaller side; --dark or --bright overrides)"
+    if dark:
+        return Rule(lambda voxels: voxels <= level, f"a value <= {level:g}{why}")
+    return Rule(lambda voxels: voxels > level, f"a value > {level:g}{why}")
+
+
+def _by_phase(image: Array, phase: Array, why: str = "") -> Rule:
     # A float32 image holds 0.1 only to its own precision.
     wanted = phase.astype(image.dtype) if image.dtype.kind == "f" else phase
     listed = " or ".join(f"{value:g}" for value in phase.astype(float))
-    return _connected(np.isin(image, wanted), f"the value {listed}{why}")
+    return Rule(lambda voxels: np.isin(voxels, wanted, kind="sort"), f"the value {listed}{why}")
 
 
-def _by_label(image: Array, values: Array, matrix: int) -> Array | None:
-    """Every connected piece of every value but the matrix's, or None if they are too many."""
-    index = np.searchsorted(values, image).astype(np.int32) + 1
-    index[index == matrix + 1] = 0
-    labels, count = np.zeros(image.shape, np.int32), 0
+def label_pieces(image: Array, inclusions: Array, most: float = np.inf) -> Array | None:
+    """A number for every connected piece of every value, or None beyond `most` pieces a value."""
+    values, inverse = np.unique(image[inclusions], return_inverse=True)
+    index, labels, count = np.zeros(image.shape, np.int32), np.zeros(image.shape, np.int32), 0
+    index[inclusions] = inverse + 1
     for value, window in enumerate(ndimage.find_objects(index), 1):
-        if window is None:
-            continue
         # A label already says what belongs together, so corners connect here.
         pieces, found = ndimage.label(index[window] == value, np.ones((3, 3, 3)))
         labels[window][pieces > 0] = pieces[pieces > 0] + count
         count += found
-        if count > PIECES_PER_LABEL * min(value + 8, len(values) + 1):
+        if count > most * min(value + 8, len(values) + 2):
             return None
     return labels
+
+
+def _holds_labels(scan: Scan, matrix: float) -> bool:
+    windows = blocks(scan.image.shape)
+    window = windows[len(windows) // 2]
+    inclusions = scan.image[window] != matrix
+    if scan.mask is not None:
+        inclusions &= scan.mask[window] != 0
+    labels = label_pieces(scan.image[window], inclusions, PIECES_PER_LABEL)
+    if labels is None:
+        return False
+    # A piece that spans the block on every axis is a continuous phase, or the air round a specimen.
+    return (
+        not any(labels[piece].shape == labels.shape for piece in ndimage.find_objects(labels))
+        or labels.max() > MOST_PHASES * PIECES_PER_LABEL
+    )
 
 
 def _otsu(values: Array, counts: Array) -> float:
@@ -73,34 +107,65 @@ def _otsu(values: Array, counts: Array) -> float:
     return float(values[spread.argmax()])
 
 
-def _detect(image: Array) -> Segmentation:
-    values, counts = np.unique(image, return_counts=True)
+def _detect(scan: Scan) -> Rule:
+    values, counts = _histogram(scan)
     if len(values) == 1:
         raise InputError(f"the scan has no particles: every voxel has the value {values[0]}")
     if len(values) == 2:
         minority = values[[0 if counts[0] < counts[1] else 1]]
-        return _by_phase(image, minority, " (the rarer of two; --phase overrides)")
-    matrix = int(counts.argmax())
-    if counts[matrix] >= LEAST_MATRIX_SHARE * image.size and (values % 1 == 0).all():
-        labels = _by_label(image, values, matrix)
-        if labels is not None:
-            note = f"Label image: {len(values) - 1} labels in a matrix of value {values[matrix]}."
-            return Segmentation(labels, note, labelled=True)
-    if len(values) <= 8:
-        shares = (f"{v:g} ({n / image.size:.1%})" for v, n in zip(values, counts, strict=True))
+        return _by_phase(
+            scan.image,
+            minority,
+            " (a binary image, and the rarer of its values; --phase overrides)",
+        )
+    shares, matrix = counts / counts.sum(), values[counts.argmax()]
+    if (
+        shares.max() >= LEAST_MATRIX_SHARE
+        and not (values % 1).any()
+        and _holds_labels(scan, matrix)
+    ):
+        words = f"a value other than {matrix} (a label image, with {len(values) - 1} labels)"
+        return Rule(lambda voxels: voxels != matrix, words, labelled=True)
+    if len(values) <= MOST_PHASES:
+        listed = ", ".join(f"{v:g} ({share:.1%})" for v, share in zip(values, shares, strict=True))
         raise InputError(
-            f"the scan has the phases {', '.join(shares)}. Say which are inclusions with --phase."
+            f"the scan has the phases {listed}. Say which are inclusions with --phase."
         )
     raise InputError(
-        f"the scan has {len(values)} grey values from {values[0]:g} to {values[-1]:g}. "
+        f"the scan has grey values from {values[0]:g} to {values[-1]:g}. "
         f"Give --threshold (Otsu's is {_otsu(values, counts):g}) with --dark or --bright."
     )
 
 
-def segment(scan: Scan) -> Segmentation:
-    """Number the particles, by the scan's threshold or phase or else by what the image is."""
+def _refuse_holes(scan: Scan) -> None:
+    for slab in slabs(scan.image) if scan.image.dtype.kind == "f" else ():
+        holes = ~np.isfinite(scan.image[slab])
+        if scan.mask is not None:
+            holes &= scan.mask[slab] != 0
+        if holes.any():
+            where = np.argwhere(holes)[0] + [part.start or 0 for part in slab]
+            raise InputError(f"the scan holds NaN or infinity, at voxel {tuple(where.tolist())}")
+
+
+def segment(scan: Scan) -> tuple[Array, Rule]:
+    """The inclusions, as a boolean image, by the scan's threshold or phase or by what it is."""
+    if scan.mask is not None and not scan.mask.any():
+        raise InputError("the mask is zero everywhere; it must be nonzero inside the specimen")
+    _refuse_holes(scan)
     if scan.threshold is not None:
-        return _by_threshold(scan)
-    if scan.phase is not None:
-        return _by_phase(scan.image, np.atleast_1d(np.asarray(scan.phase, float)))
-    return _detect(scan.image)
+        rule = _by_threshold(scan)
+    elif scan.phase is not None:
+        rule = _by_phase(scan.image, np.atleast_1d(np.asarray(scan.phase, float)))
+    else:
+        rule = _detect(scan)
+    inclusions = np.empty_like(scan.image, bool, subok=False)
+    for slab in slabs(scan.image):
+        inclusions[slab] = rule.select(scan.image[slab])
+        if scan.mask is not None:
+            inclusions[slab] &= scan.mask[slab] != 0
+    count = np.count_nonzero(inclusions)
+    if not count:
+        raise InputError(f"the scan has no particles: no voxel has {rule.words}")
+    if count == (inclusions.size if scan.mask is None else np.count_nonzero(scan.mask)):
+        raise InputError(f"the scan has no matrix: every voxel has {rule.words}")
+    return inclusions, rule

@@ -12,25 +12,27 @@ from ..errors import InputError
 from ..functional.fourier import cell_units
 from ..functional.fourier_grid import fastest_sum
 from ..functional.fourier_sums import DirectSum
-from ..functional.voxels import voxelize
-from .correlation import Spectrum, feature_size, modes_within
-from .estimation import estimate_covariance
+from .correlation import MAX_MODES, Spectrum, feature_size, modes_within
 from .gaps import count_near_pairs
 from .sample import Structure
 from .shapes import spans_of
 from .target import Target
+from .union import voxel_union
 
 # Wavenumber times feature size up to which S2 is kept. Beyond, a ball's power is under 1 %.
 KEPT_BAND = 6.0
 # Exact recovery is tried, and a spectrum is kept for it, up to these counts of mixed and of equal
 # shapes. Beyond them it fails with MAX_MODES. Equal shapes go further, for any pair fits any site.
-RECOVERABLE_MIXED, RECOVERABLE_EQUAL = 500, 2000
-# No spectrum holds more coefficients than a cube of this many modes.
-MAX_MODES = 96
+RECOVERABLE_MIXED, RECOVERABLE_EQUAL = 500, 1500
 # Surfaces that cross by less than this share of the smallest semi-axis touch, up to rounding.
 TOUCHING = 1e-7
-# A window is voxelised this finely across the feature size, and with this many voxels at most.
-VOXELS_PER_FEATURE, MAX_VOXELS = 6, 384**3
+# Ellipsoids that were not fitted to real particles may share this much of their volume, and
+# overlap by this many shortest semi-axes. More is a mistake, such as diameters given as radii.
+MOST_SHARED, DEEPEST = 0.1, 1.0
+# Sharing less than this changes the analytical S2 by less than voxels would.
+NEGLIGIBLE_SHARED = 5e-4
+# No semi-axis is longer than this many times the box.
+LONGEST = 10
 
 
 def recovery_modes(count: int) -> float:
@@ -67,63 +69,70 @@ def periodic_spectrum(cell: tuple[Tensor, ...], modes: Modes, exact: bool) -> Sp
     return Spectrum((summation.transform(as_float64(centers / box)) ** 2).sum(0), as_float64(box))
 
 
-def _gap(cell: tuple[Tensor, ...], periodic: bool) -> float:
-    """The smallest gap. Raises an InputError if ellipsoids overlap."""
+def _overlaps(cell: tuple[Tensor, ...], structure: Structure) -> tuple[float, str]:
+    """The smallest gap, and in words where ellipsoids overlap, if they do."""
     centers, semi_axes, rotations, box = cell
-    if not periodic:  # In a cell this large no image comes close.
+    if not structure.periodic:  # In a cell this large no image comes close.
         box = 2 * (centers.amax(0) - centers.amin(0) + 2 * semi_axes.max())
     tolerance = TOUCHING * float(semi_axes.min())
     pairs, gaps = functional.surface_gaps(centers, semi_axes, rotations, box, -tolerance)
-    if len(gaps):
-        first, second = sorted(pairs[gaps.argmin()].tolist())
-        worst = f"ellipsoids {first} and {second}"
-        if first == second:
-            worst = f"ellipsoid {first} and its own periodic image"
-        raise InputError(
-            f"the source's ellipsoids overlap in {len(gaps)} place(s), most deeply {worst}, by "
-            f"{-float(gaps.min()):.4g}. The analytical S2 holds only without overlap."
-        )
-    return max(functional.smallest_gap(centers, semi_axes, rotations, box), 0.0)
+    if not len(gaps):
+        return max(functional.smallest_gap(centers, semi_axes, rotations, box), 0.0), ""
+    depths = -gaps / semi_axes.amin(1)[pairs].amin(1)
+    first, second = sorted(pairs[depths.argmax()].tolist())
+    worst = f"ellipsoids {first} and {second}"
+    if first == second:
+        worst = f"ellipsoid {first} and its own periodic image"
+    words = f"overlap in {len(gaps)} place(s), most deeply {worst}, by {-gaps[depths.argmax()]:.4g}"
+    if depths.max() > DEEPEST and not structure.measured:
+        raise InputError(f"the source's ellipsoids {words}. They may overlap only a little.")
+    return float(gaps.min()), words
 
 
-def describe_structure(structure: Structure) -> Target:
-    """Exact functionals; an exact spectrum if it is periodic, else an estimated covariance."""
+def _checked_geometry(structure: Structure) -> tuple[Tensor, ...]:
     if not len(structure.ellipsoids):
         raise InputError("the structure has no particles")
     with torch.no_grad():
         cell = tuple(t.detach().cpu().double().clone() for t in structure.ellipsoids.geometry())
-    centers, semi_axes, rotations, box = cell
     if not all(tensor.isfinite().all() for tensor in cell):
         raise InputError("the structure holds NaN or infinity")
-    axes, sides = as_float64(semi_axes), as_float64(box)
-    if structure.periodic and (axes.min(1) > sides.min()).any():
-        row = int(axes.min(1).argmax())
+    axes, sides = as_float64(cell[1]), as_float64(cell[3])
+    too_large = (axes.min(1) > sides.min()) | (axes.max(1) > LONGEST * sides.max())
+    if too_large.any():
+        row = int(too_large.argmax())
         raise InputError(
-            f"ellipsoid {row}, with semi-axes {axes[row].tolist()}, is too large for its "
-            f"box {sides.tolist()}"
+            f"ellipsoid {row}, with semi-axes {axes[row].tolist()}, is too large for its box "
+            f"{sides.tolist()}"
         )
-    gap = _gap(cell, structure.periodic)
-    functionals, weights = (
-        functional.minkowski_functionals(semi_axes, rotations),
-        np.ones(len(axes)),
-    )
-    unit = structure.ellipsoids.unit
-    near = count_near_pairs(
-        as_float64(centers), axes, as_float64(rotations), sides, structure.periodic
-    )
-    if structure.periodic:
-        fraction = float(functional.volumes(semi_axes / box).sum())
-        recovery = recoverable(spans_of(axes, as_float64(rotations)))
-        spectrum = periodic_spectrum(cell, kept_modes(axes, sides, recovery), exact=recovery)
-        return Target(functionals, weights, fraction, sides, spectrum, gap, unit, (), near)
-    feature = feature_size(axes)
-    voxel = max(feature / VOXELS_PER_FEATURE, np.cbrt(sides).prod() / MAX_VOXELS ** (1 / 3))
-    shape = np.maximum(np.round(sides / voxel), 2).astype(int)
-    mask = voxelize(centers, semi_axes, rotations, box, tuple(shape), periodic=False)
-    if not mask.any():
-        raise InputError("the structure has no particles inside its box")
-    covariance = estimate_covariance(mask, sides / shape, feature)
-    note = f"Not periodic: fraction and S2 come from {' x '.join(map(str, shape))} voxels."
+    return cell
+
+
+def describe_structure(structure: Structure) -> Target:
+    """Exact functionals; S2 analytically if it is periodic and free of overlap, else from voxels."""
+    cell = _checked_geometry(structure)
+    centers, axes, rotations, sides = map(as_float64, cell)
+    gap, overlaps = _overlaps(cell, structure)
+    notes = list(structure.notes)
+    fraction = float(functional.volumes(cell[1] / cell[3]).sum())
+    union = None if structure.periodic and not overlaps else voxel_union(cell, structure)
+    if union and overlaps:
+        said = f"ellipsoids {overlaps}, and share {union.shared:.1%} of their volume"
+        if union.shared > MOST_SHARED and not structure.measured:
+            raise InputError(f"the source's {said}. The limit is {MOST_SHARED:.0%}.")
+        notes.append(f"The source's {said}.")
+    if union and (union.shared > NEGLIGIBLE_SHARED or not structure.periodic):
+        fraction, s2 = union.fraction, union.s2
+        notes.append(union.note)
+    else:
+        recovery = not overlaps and recoverable(spans_of(axes, rotations))
+        s2 = periodic_spectrum(cell, kept_modes(axes, sides, recovery), exact=recovery)
     return Target(
-        functionals, weights, float(mask.mean()), sides, covariance, gap, unit, (note,), near
+        functional.minkowski_functionals(cell[1], cell[2]),
+        np.ones(len(axes)),
+        fraction,
+        s2,
+        gap,
+        structure.ellipsoids.unit,
+        tuple(notes),
+        count_near_pairs(centers, axes, rotations, sides, structure.periodic),
     )

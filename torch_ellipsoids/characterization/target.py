@@ -16,10 +16,9 @@ class Target:
     Attributes:
         functionals: the Minkowski functionals of the N particles that were measured, in float64.
         weights: (N,), how many particles of the sample each one stands for.
-        volume_fraction: of the whole sample, unmeasured particles included.
-        box: the sample's three sides.
-        s2: a `Spectrum` for a periodic sample, else a `Covariance`.
-        gap: the smallest distance between two surfaces, where that is known.
+        volume_fraction: of the whole sample, unmeasured particles included, where that is known.
+        s2: a `Spectrum` for a periodic sample, else a `Covariance`; None if only shapes are known.
+        gap: the smallest distance between two surfaces, where known; negative for an overlap.
         unit: the name of the unit of length.
         notes: what was decided on the way, in words.
         near_pairs: pairs per particle that are closer than each of `gaps.GAP_LEVELS`, where known.
@@ -27,9 +26,8 @@ class Target:
 
     functionals: Functionals
     weights: Array
-    volume_fraction: float
-    box: Array
-    s2: Spectrum | Covariance
+    volume_fraction: float | None
+    s2: Spectrum | Covariance | None
     gap: float | None = None
     unit: str | None = None
     notes: tuple[str, ...] = ()
@@ -42,6 +40,11 @@ class Target:
         return float(volumes.sum() / areas.sum())
 
     @property
+    def box(self) -> Array | None:
+        """The sample's three sides."""
+        return self.s2.box if self.s2 else None
+
+    @property
     def periodic(self) -> bool:
         return isinstance(self.s2, Spectrum)
 
@@ -49,8 +52,8 @@ class Target:
         return len(self.weights)
 
     def __repr__(self) -> str:
-        sides = ", ".join(f"{side:g}" for side in self.box)
+        fraction = self.volume_fraction and round(self.volume_fraction, 5)
         return (
-            f"Target({len(self)} particles, volume_fraction={self.volume_fraction:.4g}, "
-            f"box=({sides}), periodic={self.periodic})"
+            f"Target({len(self)} particles, volume_fraction={fraction}, box={self.box}, "
+            f"periodic={self.periodic})"
         )

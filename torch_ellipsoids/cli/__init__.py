@@ -6,7 +6,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from ..errors import InputError, NoValidCellError, ReconstructionWarning
+from ..errors import InputError, MeshError, NoValidCellError, ReconstructionWarning
 from .parser import build_parser
 
 BAD_INPUT, NO_VALID_CELL, INTERRUPTED = 2, 1, 130
@@ -21,7 +21,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ReconstructionWarning)  # The summary lists them.
             getattr(commands, options.command)(options)
-    except (InputError, NoValidCellError) as error:
+    except (InputError, MeshError, NoValidCellError) as error:
         print(f"error: {error}", file=sys.stderr)
         return BAD_INPUT if isinstance(error, InputError) else NO_VALID_CELL
     except MemoryError:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import json
 from argparse import Namespace
-from dataclasses import asdict, fields
+from collections.abc import Collection
+from dataclasses import asdict, fields, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,19 +15,26 @@ from ..characterization import Structure, Target
 from ..demo import CELL_SIDE, chain_scan
 from ..errors import InputError
 from ..io.atomic import Writer, check_destination, write_files
-from ..io.images import write_tiff
-from ..io.reading import is_scan
-from ..io.writing import writer
+from ..io.options import Options
+from ..io.reading import applicable
+from ..io.writers.images import write_tiff
+from ..io.writers.request import Request
+from ..io.writing import draft
 from ..reconstruction import Settings
 from . import printing
 
-SCAN_FLAGS = "voxel_size", "phase", "threshold", "dark", "bright", "split"
 OUTPUTS = "structure.json", "inclusions.stl", "summary.json"
 
 
-def _target(path: Path, options: Namespace, scan_flags: bool = True) -> Target:
-    flags = {name: getattr(options, name) for name in SCAN_FLAGS if scan_flags}
-    target = characterization.characterize(io.load(path, unit=options.unit, **flags))
+def _reading_options(options: Namespace) -> Options:
+    return Options(**{field.name: getattr(options, field.name) for field in fields(Options)})
+
+
+def _target(path: Path, options: Namespace, left_out: Collection[str] = ()) -> Target:
+    flags = {
+        key: value for key, value in vars(_reading_options(options)).items() if key not in left_out
+    }
+    target = characterization.characterize(io.load(path, **flags))
     printing.notes(target.notes)
     return target
 
@@ -43,7 +51,7 @@ def _build(target: Target, settings: Settings, folder: Path, extra: dict[Path, W
     printing.notes(result.notes[len(target.notes) :])
     structure, mesh, summary = (folder / name for name in OUTPUTS)
     text = json.dumps(result.summary(), indent=1) + "\n"
-    writers = {path: writer(result.ellipsoids, path) for path in (structure, mesh)}
+    writers = draft(result.ellipsoids, structure).writers | draft(result.ellipsoids, mesh).writers
     writers |= {summary: lambda stream: stream.write(text.encode())} | extra
     write_files(writers)
     printing.result(result, list(writers))
@@ -70,18 +78,19 @@ def export(options: Namespace) -> None:
     structure = io.load(options.input)
     if not isinstance(structure, Structure):
         raise InputError(f"{options.input} holds no ellipsoids; export takes a structure.json")
-    io.export(structure, options.output, resolution=options.resolution, mesh_size=options.mesh_size)
-    printing.written([options.output])
+    flags = {field.name: getattr(options, field.name) for field in fields(Request)}
+    paths, notes = io.export(structure, options.output, **flags)
+    printing.notes(notes)
+    printing.written(paths)
 
 
 def compare(options: Namespace) -> None:
-    paths = options.cell, options.source
-    scans = [is_scan(path) for path in paths]
-    # The scan flags go to the scans. If there is none, `load` refuses them by name.
-    cell, source = (
-        _target(path, options, scan or not any(scans))
-        for path, scan in zip(paths, scans, strict=True)
-    )
+    # Each flag goes to the file that takes it. One that neither takes is refused by B.
+    reading = _reading_options(options)
+    for_source = applicable(options.source, reading)
+    for_cell = applicable(options.cell, replace(reading, shape=None)) & reading.given()
+    cell = _target(options.cell, options, {*vars(reading)} - for_cell - {"unit"})
+    source = _target(options.source, options, for_cell - for_source)
     printing.comparison(analysis.compare(cell, source))
 
 
@@ -91,5 +100,7 @@ def demo(options: Namespace) -> None:
     printing.notes([f"Generated a scan of particle chains, {len(scan.image)} voxels a side."])
     target = characterization.characterize(scan)
     printing.notes(target.notes)
-    extra: dict[Path, Writer] = {options.output / "scan.tif": partial(write_tiff, scan.image)}
+    extra: dict[Path, Writer] = {
+        options.output / "scan.tif": partial(write_tiff, scan.image, scan.spacing, scan.unit)
+    }
     _build(target, Settings(box=CELL_SIDE), options.output, extra)

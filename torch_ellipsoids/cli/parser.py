@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import re
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -32,15 +33,42 @@ def _lengths(text: str) -> float | list[float]:
     return values[0] if len(values) == 1 else values
 
 
+def _roi(text: str) -> list[list[int | None]]:
+    try:
+        return [[int(end) if end else None for end in part.split(":")] for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected x0:x1,y0:y1,z0:z1; got {text!r}") from None
+
+
+def _columns(text: str) -> dict[str, str]:
+    pairs = [part.partition("=") for part in re.split(r",(?=\s*\w+\s*=)", text)]
+    if not all(column for _, _, column in pairs):
+        raise argparse.ArgumentTypeError(f"expected ROLE=COLUMN,...; got {text!r}")
+    return {role.strip(): column for role, _, column in pairs}
+
+
 def _add_source_flags(command: argparse.ArgumentParser) -> None:
-    add = command.add_argument_group("scans").add_argument
-    add("--voxel-size", type=_lengths, metavar="S|Sx,Sy,Sz", help="default: 1")
+    add = command.add_argument_group("any source").add_argument
     add("--unit", help="the name of the unit of length, such as um")
+    add("--periodic", action="store_true", help="a scan, table or mesh wraps round")
+    add("--dataset", metavar="NAME", help="which array or sheet of the file")
+    add("--s2", type=Path, metavar="FILE", help="a 3D array, a radial table or MCRpy's pickle")
+    add = command.add_argument_group("scans").add_argument
+    add("--voxel-size", type=_lengths, metavar="S|Sx,Sy,Sz", help="default: the file's, or 1")
     add("--phase", type=_numbers, metavar="V[,V...]", help="the values that mark inclusions")
     add("--threshold", type=float, metavar="T", help="for a grey scan, with --dark or --bright")
     add("--dark", action="store_true", help="inclusions have value <= T")
     add("--bright", action="store_true", help="inclusions have value > T")
     add("--no-split", dest="split", action="store_false", help="leave touching particles joined")
+    add("--roi", type=_roi, metavar="x0:x1,y0:y1,z0:z1", help="the voxels to keep")
+    add("--mask", type=Path, metavar="FILE", help="an image that is nonzero inside the specimen")
+    add("--shape", type=_numbers, metavar="X,Y,Z", help="of a raw file")
+    add("--dtype", help="of a raw file, such as uint8, or '>u2' for big-endian")
+    add = command.add_argument_group("tables and meshes").add_argument
+    add("--sample-box", type=_lengths, metavar="L|Lx,Ly,Lz", help="or x0,y0,z0,x1,y1,z1")
+    add("--columns", type=_columns, metavar="ROLE=COLUMN,...", help="as in x=X,y=Y,z=Z,radius=R")
+    add("--lengths", choices=("radii", "diameters"), help="where the table does not say")
+    add("--angles", metavar="ORDER:UNIT", help="of Euler angles, as in ZXZ:radians")
 
 
 def _add_cell_flags(command: argparse.ArgumentParser) -> None:
@@ -58,6 +86,21 @@ def _add_cell_flags(command: argparse.ArgumentParser) -> None:
     add("--restarts", type=int, metavar="N", help="the most; default: until they stop helping")
 
 
+def _add_export_flags(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("surfaces (.stl .obj .ply .glb) and CAD (.step)").add_argument
+    add("--part", choices=("inclusions", "matrix", "whole"), help="default: inclusions, wrapped")
+    add("--mesh-size", type=float, metavar="H", help="of the largest triangles or tetrahedra")
+    add = command.add_argument_group("volume meshes (.msh .xdmf .vtu .inp)").add_argument
+    add("--order", type=int, choices=(1, 2), help="linear (default) or quadratic tetrahedra")
+    add("--voids", action="store_true", help="leave the inclusions empty")
+    add("--elastic", type=_numbers, metavar="E,nu,E,nu", help="matrix, inclusions: a runnable .inp")
+    add("--strain", type=_numbers, metavar="xx,yy,zz,xy,xz,yz", help="default: 0.001 along x")
+    add = command.add_argument_group("images (.npy .tif .vti)").add_argument
+    add("--resolution", type=int, metavar="N", help="voxels along the longest side; meshes bricks")
+    add("--voxels", choices=("phases", "labels", "fractions"), help="default: phases")
+    command.epilog = "Tables (.csv, and .dump for LAMMPS and OVITO) and .json take no options."
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="torch-ellipsoids",
@@ -73,7 +116,7 @@ def build_parser() -> argparse.ArgumentParser:
             sub.add_argument("-o", "--output", type=Path, required=True, metavar=output)
         return sub
 
-    source = {"type": Path, "help": "a scan, a structure or a saved target"}
+    source = {"type": Path, "help": "a scan, table, mesh, Karambola folder, structure or target"}
     sub = command("reconstruct", "build a cell, and write its structure, STL and summary", "DIR")
     sub.add_argument("input", metavar="INPUT", **source)  # type: ignore[arg-type]
     _add_cell_flags(sub)
@@ -83,10 +126,9 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument("input", metavar="INPUT", **source)  # type: ignore[arg-type]
     _add_source_flags(sub)
 
-    sub = command("export", "write a structure as .stl, .npy, .tif or .json", "FILE")
+    sub = command("export", "write a structure as a mesh, an image or a table", "FILE")
     sub.add_argument("input", type=Path, metavar="STRUCTURE.json")
-    sub.add_argument("--resolution", type=int, metavar="N", help="voxels along the longest side")
-    sub.add_argument("--mesh-size", type=float, metavar="H", help="the longest edge of a triangle")
+    _add_export_flags(sub)
 
     sub = command("compare", "compare a cell A with its source B", None)
     sub.add_argument("cell", metavar="A", **source)  # type: ignore[arg-type]

@@ -15,6 +15,7 @@ ENDINGS = {
     "met": "the error was met",
     "stalled": "the error no longer fell",
     "restarts": "the restarts were used up",
+    "random": "a random packing, since there is no S2",
     "time limit": "cut short by the time limit",
     "interrupted": "cut short by Ctrl-C",
 }
@@ -39,6 +40,10 @@ def _length(values: float | Iterable[float] | None, unit: str | None) -> str:
     return " x ".join(f"{side:.4g}" for side in sides) + (f" {unit}" if unit else "")
 
 
+def _number(value: float | None, layout: str) -> str:
+    return "unknown" if value is None else format(value, layout)
+
+
 def notes(lines: Iterable[str]) -> None:
     for line in lines:
         _say(line, sys.stderr)
@@ -53,7 +58,7 @@ def target(measured: Target, path: Path) -> None:
         [
             ("particles", str(len(measured))),
             ("sample", _length(measured.box, measured.unit)),
-            ("volume fraction", f"{measured.volume_fraction:.4f}"),
+            ("volume fraction", _number(measured.volume_fraction, ".4f")),
         ]
     )
     written([path])
@@ -67,7 +72,7 @@ def result(found: Result, paths: Sequence[Path]) -> None:
             ("ellipsoids", str(len(cell))),
             ("cell", _length(cell.box.tolist(), cell.unit)),
             ("volume fraction", f"{cell.volume_fraction.item():.4f}"),
-            ("S2 error", f"{found.error:.3g}" + " (the source's own cell)" * found.exact),
+            ("S2 error", _number(found.error, ".3g") + " (the source's own cell)" * found.exact),
             ("smallest gap", _length(found.gap, cell.unit)),
             ("time", f"{found.seconds:.2f} s; {ENDINGS[found.stop]}"),
         ]
@@ -81,13 +86,13 @@ def comparison(both: Comparison) -> None:
         [
             ("", "A", "B"),
             ("particles", *(str(side.count) for side in sides)),
-            ("volume fraction", *(f"{side.volume_fraction:.4f}" for side in sides)),
+            ("volume fraction", *(_number(side.volume_fraction, ".4f") for side in sides)),
             (
                 "diameter",
                 *(f"{s.diameter:.4g} +- {_length(s.diameter_spread, unit)}" for s in sides),
             ),
             ("aspect", *(f"{side.aspect:.3f} +- {side.aspect_spread:.3f}" for side in sides)),
             ("smallest gap", *(_length(side.gap, unit) for side in sides)),
-            ("S2 error", f"{both.s2_error:.3g}"),
+            ("S2 error", _number(both.s2_error, ".3g")),
         ]
     )

@@ -1,7 +1,6 @@
 """The structure file: a cell of ellipsoids as JSON."""
 
 import json
-from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -26,31 +25,8 @@ def _numbers(record: dict[str, Any], key: str, shape: tuple[int, ...], owner: st
     return entries.astype(float)
 
 
-def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    record: dict[str, Any] = {}
-    for key, value in pairs:
-        if record.setdefault(key, value) is not value and record[key] != value:
-            raise InputError(f'"{key}" is given twice, with different values')
-    return record
-
-
-def _parse(raw: bytes) -> Any:
-    try:
-        # Given bytes, json detects UTF-8, -16 and -32, with or without a byte-order mark.
-        return json.loads(raw, object_pairs_hook=_unique_keys)
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(f"line {line} is not Unicode text; save the file as UTF-8") from None
-    except json.JSONDecodeError as error:
-        where = f"line {error.lineno}, column {error.colno}"
-        raise InputError(f"it is not valid JSON: {error.msg} at {where}") from None
-
-
-def read_structure(path: Path) -> Structure:
-    """Read a structure file. Unknown keys are ignored."""
-    data = _parse(path.read_bytes())
-    if not isinstance(data, dict):
-        raise InputError("it must hold one JSON object, not a list or a single value")
+def read_structure(data: dict[str, Any]) -> Structure:
+    """The structure in a parsed file. Unknown keys are ignored."""
     check_format(data.get("format"), data.get("version"), FORMAT, VERSION)
     rows, periodic, unit = data.get("ellipsoids"), data.get("periodic", True), data.get("unit")
     if not isinstance(rows, list) or not all(isinstance(row, dict) for row in rows):

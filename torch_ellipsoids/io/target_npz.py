@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -38,55 +37,57 @@ def _entry(
     return values
 
 
-def _correlation(data: Mapping[str, Array], box: Array) -> Spectrum | Covariance:
+def _correlation(data: Mapping[str, Array]) -> Spectrum | Covariance | None:
     key = "spectrum" if "spectrum" in data else "covariance"
-    values = _entry(data, key, (-1, -1, -1))
+    if key not in data:
+        return None
+    values, box = _entry(data, key, (-1, -1, -1)), _entry(data, "box", (3,), True)
     if not all(side % 2 for side in values.shape[: 2 if key == "spectrum" else 3]):
         raise InputError(f'"{key}" must have an odd number of entries a side; got {values.shape}')
     if key == "spectrum":
         return Spectrum(values, box)
-    return Covariance(values, _entry(data, "step", (3,), positive=True))
+    return Covariance(values, _entry(data, "step", (3,), True), box, bool(data.get("planes")))
 
 
-def read_target(path: Path) -> Target:
-    """Read a target file. Unknown entries are ignored."""
-    with path.open("rb") as stream:
-        if stream.read(2) != b"PK":
-            raise InputError("it is not a .npz archive")
-        stream.seek(0)
-        data = np.load(stream, allow_pickle=False)
-        if "format" not in data:
-            raise InputError("it is not a target made by `characterize`; save a scan as .npy")
-        check_format(
-            data["format"].item(), data.get("version", np.array(None)).item(), FORMAT, VERSION
-        )
-        weights, box = _entry(data, "weights", (-1,), True), _entry(data, "box", (3,), True)
-        count = len(weights)
-        scalars = [_entry(data, key, (count,), key != "w200") for key in Functionals._fields[:3]]
-        tensors = [_entry(data, key, (count, 3, 3)) for key in Functionals._fields[3:]]
-        text = json.loads(data["text"].item()) if "text" in data else {}
-        return Target(
-            Functionals(*map(torch.from_numpy, scalars + tensors)),
-            weights,
-            float(_entry(data, "volume_fraction", (), True)),
-            box,
-            _correlation(data, box),
-            float(_entry(data, "gap", ())) if "gap" in data else None,
-            text.get("unit"),
-            tuple(text.get("notes", ())),
-            _entry(data, "near_pairs", GAP_LEVELS.shape) if "near_pairs" in data else None,
-        )
+def read_target(data: Mapping[str, Array]) -> Target:
+    """The target in an open archive. Unknown entries are ignored."""
+    version = data.get("version", np.array(None))
+    check_format(data["format"].item(), version.item(), FORMAT, VERSION)
+    weights, s2 = _entry(data, "weights", (-1,), True), _correlation(data)
+    scalars = [_entry(data, key, weights.shape, key != "w200") for key in Functionals._fields[:3]]
+    tensors = [_entry(data, key, (len(weights), 3, 3)) for key in Functionals._fields[3:]]
+    text = json.loads(data["text"].item()) if "text" in data else {}
+    fraction = None
+    if s2 or "volume_fraction" in data:
+        fraction = float(_entry(data, "volume_fraction", (), True))
+        if fraction >= 1:
+            raise InputError(f'"volume_fraction" must be below 1; got {fraction}')
+    return Target(
+        Functionals(*map(torch.from_numpy, scalars + tensors)),
+        weights,
+        fraction,
+        s2,
+        float(_entry(data, "gap", ())) if "gap" in data else None,
+        None if text.get("unit") is None else str(text["unit"]),
+        tuple(map(str, text.get("notes", ()))),
+        _entry(data, "near_pairs", GAP_LEVELS.shape) if "near_pairs" in data else None,
+    )
 
 
 def write_target(target: Target, stream: BinaryIO) -> None:
-    entries: dict[str, Any] = {"format": FORMAT, "version": VERSION, "box": target.box}
+    entries: dict[str, Any] = {"format": FORMAT, "version": VERSION}
     entries |= {key: values.numpy() for key, values in target.functionals._asdict().items()}
-    entries |= {"weights": target.weights, "volume_fraction": target.volume_fraction}
+    entries |= {
+        key: getattr(target, key)
+        for key in ("weights", "volume_fraction", "box", "gap", "near_pairs")
+    }
     entries["text"] = json.dumps({"unit": target.unit, "notes": target.notes})
-    optional = {"gap": target.gap, "near_pairs": target.near_pairs}
-    entries |= {key: value for key, value in optional.items() if value is not None}
     if isinstance(target.s2, Spectrum):
         entries["spectrum"] = target.s2.values
-    else:
-        entries |= {"covariance": target.s2.values, "step": target.s2.step}
-    np.savez(stream, **entries)
+    elif target.s2:
+        entries |= {
+            "covariance": target.s2.values,
+            "step": target.s2.step,
+            "planes": target.s2.planes,
+        }
+    np.savez(stream, **{key: value for key, value in entries.items() if value is not None})

@@ -1,83 +1,107 @@
 """`export`: choose a writer by the file's extension."""
 
-import math
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
 from functools import partial
-from numbers import Integral
-from os import PathLike
 from pathlib import Path
+from typing import NamedTuple
 
-import numpy as np
-
-from ..arrays import Array, as_float64
 from ..characterization import Sample, Structure, Target
 from ..errors import InputError
-from ..functional.voxels import voxelize
-from ..meshing import surface_mesh
 from ..nn import Ellipsoids
-from .atomic import Writer, write_files
-from .images import write_npy, write_tiff
+from .atomic import check_destination, write_files
+from .options import File, refuse_unused
 from .structure_json import write_structure
 from .target_npz import write_target
-
-IMAGE_WRITERS = {".npy": write_npy, ".tif": write_tiff, ".tiff": write_tiff}
-DEFAULT_RESOLUTION = 128
-# An image is built in memory, one byte a voxel.
-MAX_VOXELS = 2048**3
-
-
-def _image(structure: Structure, resolution: int) -> Array:
-    if not isinstance(resolution, Integral) or resolution < 1:
-        raise InputError(f"--resolution must be a positive whole number; got {resolution!r}")
-    box = as_float64(structure.ellipsoids.box)
-    shape = tuple(int(n) for n in np.maximum(np.round(box / box.max() * resolution), 1))
-    if math.prod(shape) > MAX_VOXELS:
-        raise InputError(f"--resolution {resolution} gives more than 2048^3 voxels; lower it")
-    return voxelize(*structure.ellipsoids.geometry(), shape, structure.periodic)
+from .writers.images import image_draft
+from .writers.lists import csv_draft, lammps_draft
+from .writers.meshes import surface_draft, volume_draft
+from .writers.request import Draft, Request
+from .writers.step import step_draft
 
 
-def writer(
-    content: Ellipsoids | Sample | Target,
-    path: Path,
-    resolution: int | None = None,
-    mesh_size: float | None = None,
-) -> Writer:
-    """What writes `content` in the format that `path` names."""
+class Format(NamedTuple):
+    draft: Callable[[Structure, Path, Request], Draft]
+    options: tuple[str, ...] = ()
+
+
+_VOLUME = "mesh_size", "order", "voids", "resolution"
+FORMATS = {
+    ".json": Format(lambda structure, path, _: Draft({path: partial(write_structure, structure)})),
+    **dict.fromkeys([".stl", ".obj", ".ply", ".glb"], Format(surface_draft, ("mesh_size", "part"))),
+    **dict.fromkeys([".msh", ".xdmf", ".vtu"], Format(volume_draft, _VOLUME)),
+    ".inp": Format(volume_draft, (*_VOLUME, "elastic", "strain")),
+    **dict.fromkeys([".step", ".stp"], Format(step_draft, ("part",))),
+    **dict.fromkeys(
+        [".npy", ".tif", ".tiff", ".vti"], Format(image_draft, ("resolution", "voxels"))
+    ),
+    ".csv": Format(csv_draft),
+    **dict.fromkeys([".dump", ".lammpstrj"], Format(lammps_draft)),
+}
+
+
+class Exported(NamedTuple):
+    """The files that were written, and notes such as a mesh's shift and smallest angle."""
+
+    paths: tuple[Path, ...]
+    notes: tuple[str, ...]
+
+
+def draft(content: Ellipsoids | Sample | Target, path: Path, request: Request = Request()) -> Draft:  # noqa: B008
+    """What writes `content` in the format that `path` names. Meshes are made and checked here."""
     suffix = path.suffix.lower()
-    if resolution is not None and suffix not in IMAGE_WRITERS:
-        raise InputError(f"--resolution applies to {', '.join(IMAGE_WRITERS)}, not to {path.name}")
-    if mesh_size is not None and suffix != ".stl":
-        raise InputError(f"--mesh-size applies to .stl, not to {path.name}")
+    given = {
+        name for name, value in vars(request).items() if value is not None and value is not False
+    }
     if isinstance(content, Target):
         if suffix != ".npz":
             raise InputError(f"a target holds no positions, and is saved as .npz; got {path.name}")
-        return partial(write_target, content)
+        refuse_unused(given, "a target")
+        return Draft({path: partial(write_target, content)})
     structure = Structure(content) if isinstance(content, Ellipsoids) else content
     if not isinstance(structure, Structure):
-        kind = type(content).__name__
-        raise InputError(f"only ellipsoids or a target can be exported, not a {kind}")
+        raise InputError(
+            f"only ellipsoids or a target can be exported, not a {type(content).__name__}"
+        )
     if not all(tensor.isfinite().all() for tensor in structure.ellipsoids.geometry()):
         raise InputError(f"cannot write {path}: the ellipsoids hold NaN or infinity")
-    if suffix == ".json":
-        return partial(write_structure, structure)
-    if suffix == ".stl":
-        return partial(surface_mesh(structure.ellipsoids, mesh_size).export, file_type="stl")
-    if suffix in IMAGE_WRITERS:
-        image = _image(structure, DEFAULT_RESOLUTION if resolution is None else resolution)
-        return partial(IMAGE_WRITERS[suffix], image)
-    known = ", ".join([".json", ".stl", *IMAGE_WRITERS])
-    raise InputError(f"cannot write {path}: its extension must be one of {known}")
+    if suffix not in FORMATS:
+        raise InputError(f"cannot write {path}: its extension must be one of {', '.join(FORMATS)}")
+    refuse_unused(given - set(FORMATS[suffix].options), suffix)
+    return FORMATS[suffix].draft(structure, path, request)
 
 
 def export(
     content: Ellipsoids | Sample | Target,
-    path: str | PathLike[str],
+    path: File,
     *,
     resolution: int | None = None,
     mesh_size: float | None = None,
-) -> None:
-    """Write ellipsoids (.json, .stl, .npy, .tif) or a target (.npz); the extension decides.
+    part: str | None = None,
+    order: int | None = None,
+    voids: bool = False,
+    voxels: str | None = None,
+    elastic: Sequence[float] | None = None,
+    strain: Sequence[float] | None = None,
+) -> Exported:
+    """Write ellipsoids, or a target (.npz), in the format that the extension names.
 
-    `resolution` is the number of voxels along the cell's longest side (default 128), and
-    `mesh_size` the longest edge of a triangle. An earlier file survives any failure.
+    An earlier file survives any failure, and a mesh that fails its checks is never written.
+
+    Args:
+        resolution: voxels along the longest side, for an image (default 128). It makes a volume
+            mesh one of bricks.
+        mesh_size: the largest size of a triangle or tetrahedron.
+        part: of a surface mesh or STEP file: "inclusions" (default), "matrix" or "whole".
+        order: 1 (default) or 2, for linear or quadratic tetrahedra.
+        voids: leave the inclusions of a volume mesh empty.
+        voxels: what an image holds: "phases" (default), "labels" or "fractions".
+        elastic: E and nu of the matrix, then of the inclusions. They make an .inp ready to run.
+        strain: the mean strain of that run, (xx, yy, zz, xy, xz, yz), as tensor components.
     """
-    write_files({Path(path): writer(content, Path(path), resolution, mesh_size)})
+    check_destination(Path(path))
+    request = Request(resolution, mesh_size, part, order, voids, voxels, elastic, strain)
+    writers, notes = draft(content, Path(path), request)
+    write_files(writers)
+    return Exported(tuple(writers), notes)

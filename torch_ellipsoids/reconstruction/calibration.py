@@ -30,15 +30,15 @@ MAX_DIVERGENCE = 0.01
 NOISE = 0.01
 
 
-def _surplus(shapes: Shapes, target: Target, covariance: Covariance) -> Array:
+def _surplus(shapes: Shapes, feature: float, fraction: float, covariance: Covariance) -> Array:
     """(N,): each particle's volume, times its overlap with itself less the share that S2 shows."""
-    middle, feature = np.array(covariance.values.shape) // 2, target.feature_size
+    middle = np.array(covariance.values.shape) // 2
     steps = np.concatenate([k * DIRECTIONS for k in range(1, min(middle.min(), 16) + 1)])
     lengths = np.linalg.norm(steps * covariance.step, axis=1) / feature
-    short = lengths <= SHORT
+    short = (lengths <= SHORT) & covariance.known(*steps.T)
     if not short.any():
         return np.zeros(len(shapes.misfit))
-    steps, fraction = steps[short], target.volume_fraction
+    steps = steps[short]
     # S2 = fraction g + NEIGHBOURS fraction^2 (1 - g)^2, solved for the mean overlap g.
     s2, a = covariance.values[tuple((middle + steps).T)] + fraction**2, NEIGHBOURS * fraction**2
     shown = (np.sqrt(((fraction - 2 * a) ** 2 + 4 * a * (s2 - a)).clip(0)) - fraction + 2 * a) / (
@@ -56,9 +56,10 @@ def calibrate(shapes: Shapes, weights: Array, target: Target) -> tuple[Array, li
 
     A lack of overlap is left alone, since clustering the particles supplies it.
     """
-    if not isinstance(target.s2, Covariance):
+    if not isinstance(target.s2, Covariance) or target.volume_fraction is None:
         return weights, []
-    surplus, logarithms = _surplus(shapes, target, target.s2), np.log(weights / weights.sum())
+    surplus = _surplus(shapes, target.feature_size, target.volume_fraction, target.s2)
+    logarithms = np.log(weights / weights.sum())
     volumes = (shapes.semi_axes / target.feature_size).prod(1)
     if (weights * surplus).sum() <= NOISE * (weights * volumes).sum():
         return weights, []
@@ -76,7 +77,7 @@ def calibrate(shapes: Shapes, weights: Array, target: Target) -> tuple[Array, li
     before, after = (w * volumes / (w * volumes).sum() for w in (weights, tilted))
     moved = np.abs(after - before).sum() / 2
     note = (
-        f"To agree with the scan's S2 at short lags, {moved:.1%} of the inclusions' volume was "
+        f"To agree with the source's S2 at short lags, {moved:.1%} of the inclusions' volume was "
         "moved from the largest measured particles to the others."
     )
     return tilted * weights.sum(), [note]

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..characterization import Target
+from ..characterization.correlation import Spectrum
 from ..characterization.shapes import Shapes, fit_shapes, spans_of
 from ..errors import InputError
 from ..functional.contact import DEFAULT_GAP_SHARE
@@ -42,7 +43,8 @@ GAP_SLACK = 1e-11
 class Particles:
     """Semi-axes (N, 3) and rotations (N, 3, 3) in order of falling volume, in the user's unit.
 
-    `own_cell` says that these are the periodic source's particles, in its box.
+    `own_cell` says that these are the periodic source's particles, in its box, and that the
+    source keeps `min_gap`.
     """
 
     semi_axes: Array
@@ -154,14 +156,16 @@ def _fit_warnings(shapes: Shapes, weights: Array) -> list[str]:
 def choose_particles(target: Target, settings: Settings, rng: np.random.Generator) -> Particles:
     """Fit the source's particles, draw whole ones up to the volume fraction, and set the gap."""
     fraction = settings.volume_fraction or target.volume_fraction
-    box, note = choose_size(target, settings, fraction)
-    length = float(np.cbrt(box).prod())
+    if fraction is None:
+        raise InputError("this source gives only shapes; give --volume-fraction, or S2 with --s2")
     fit = fit_shapes_as_published if settings.method == "paper" else fit_shapes
     volumes = target.functionals.w000.numpy()
     # Volumes that differ only by rounding keep their order, whatever the unit.
     order = np.argsort(-(volumes / volumes.max()).astype(np.float32), kind="stable")
     shapes = Shapes(*(column[order] for column in fit(target.functionals)))
     weights, notes = calibrate(shapes, target.weights[order], target)
+    box, note = choose_size(target, shapes.semi_axes, weights, settings, fraction)
+    length = float(np.cbrt(box).prod())
     expected, warnings = _expected_counts(shapes, weights, box, fraction, settings)
     count = max(int(expected.sum() + 0.5 + 1e-9), 1)
     rows = draw(spans_of(shapes.semi_axes / length, shapes.rotations), expected, count, rng)
@@ -174,12 +178,14 @@ def choose_particles(target: Target, settings: Settings, rng: np.random.Generato
         known = math.inf if target.gap is None else max(target.gap - GAP_SLACK * length, 0)
         gap = min(DEFAULT_GAP_SHARE * float(semi_axes.min()), known)
     own_cell = (
-        target.periodic
-        and np.array_equal(box, target.box)
+        isinstance(target.s2, Spectrum)
+        and np.array_equal(box, target.s2.box)
         and np.array_equal(rows, np.arange(len(target)))
         and rescale == 1
+        and target.gap is not None
+        and gap <= target.gap
     )
-    if not (own_cell and gap <= (target.gap or 0)):
+    if not own_cell:
         _check_reachable(semi_axes, box, gap)
     large = _meets_own_image(semi_axes, rotations, box, gap)
     if large.any():

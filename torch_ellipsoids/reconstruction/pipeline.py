@@ -7,8 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..analysis.s2_error import cell_error
-from ..characterization import Sample, Target, characterize
+from ..analysis.s2_error import cell_against
+from ..characterization import characterize
+from ..characterization.describe import Source
 from ..errors import NoValidCellError, ReconstructionWarning
 from ..nn import Ellipsoids
 from .monitor import Monitor
@@ -17,9 +18,11 @@ from .placement import place
 from .result import Result
 from .settings import Settings
 
+UNMATCHED = "The source gives no S2, so the cell is a random packing of its particles."
+
 
 def reconstruct(
-    target: Target | Sample | Ellipsoids,
+    target: Source,
     *,
     box: float | Sequence[float] | None = None,
     scale: float | None = None,
@@ -59,13 +62,13 @@ def reconstruct(
             raise NoValidCellError(
                 f"the gap is {gap:.6g} after rounding. Lower --min-gap a little."
             )
-        error = cell_error(cell, target, placement.exact)
+        match = cell_against(cell, target, placement.exact)
     cautions = (*particles.warnings, *filter(None, [placement.note]))
     for caution in cautions:
         warnings.warn(caution, ReconstructionWarning, stacklevel=2)
     return Result(
         ellipsoids=cell,
-        error=error,
+        error=match.error if match else None,
         gap=gap,
         min_gap=particles.min_gap,
         rescale=particles.rescale,
@@ -74,6 +77,6 @@ def reconstruct(
         seconds=monitor.seconds,
         settings=settings,
         history=tuple(monitor.history),
-        notes=(*target.notes, *particles.notes),
+        notes=(*target.notes, *particles.notes, *([] if match else [UNMATCHED])),
         warnings=cautions,
     )

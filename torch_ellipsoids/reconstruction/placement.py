@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..characterization import Target
 from ..characterization.correlation import Spectrum
 from ..characterization.structures import recoverable
 from ..errors import NoValidCellError
+from .descent import Attempt
 from .matching import Matching
 from .monitor import Monitor
 from .packing import Packing, snapped
@@ -49,15 +51,17 @@ def _match(
     rng: np.random.Generator,
     monitor: Monitor,
 ) -> Outcome:
-    rounded = packing.snapped()
-    series, modes = wanted_series(target, rounded, particles.box)
+    s2, fraction, rounded = target.s2, target.volume_fraction, packing.snapped()
+    if s2 is None or fraction is None:
+        return Outcome(Attempt(rounded.random_centers(rng), math.inf), "random")
+    series, modes = wanted_series(s2, fraction, rounded, particles.box)
     if settings.method == "paper":
         shapes = packing if particles.own_cell else rounded
-        exact = target.s2.series(particles.box, modes) if particles.own_cell else series
+        exact = s2.series(particles.box, modes) if particles.own_cell else series
         return place_as_published(PaperLoss(shapes, exact, modes), settings.restarts, rng, monitor)
-    shortest = np.array(min(*particles.box, *target.box) / particles.length)
-    error = WeightedError(series, modes, rounded.box, float(snapped(shortest, shortest)))
-    similar = abs(packing.shares.sum() / target.volume_fraction - 1) < SAME_FRACTION
+    shortest = np.array(min(*particles.box, *s2.box) / particles.length)
+    error = WeightedError(series, modes, rounded.box, float(snapped(shortest, shortest)), s2.known)
+    similar = abs(packing.shares.sum() / fraction - 1) < SAME_FRACTION
     gaps = wanted_gaps(target.near_pairs if similar else None, len(packing))
     problem = Matching(packing, error, gaps, settings.tolerance, rng, monitor)
     return search(problem, rng, monitor, settings.restarts)
@@ -95,7 +99,7 @@ def _valid(
         centers, shortfall = separate(packing, packing.random_centers(rng))
         if not shortfall:
             note = "The matched cell jammed, so this is a random packing that is not matched to S2."
-            return Placement(centers, outcome.stop, note=note)
+            return Placement(centers, outcome.stop, note=None if outcome.stop == "random" else note)
         closest = min(closest, shortfall)
     raise _jammed(particles, closest, monitor.stop)
 
@@ -109,13 +113,8 @@ def place(
 ) -> Placement:
     """Recover the source's own cell where that can be done, and match its S2 otherwise."""
     packing, note = particles.packing(), None
-    attainable = particles.own_cell and particles.min_gap <= (target.gap or 0)
-    if (
-        settings.method == "auto"
-        and attainable
-        and recoverable(packing.spans)
-        and isinstance(target.s2, Spectrum)
-    ):
+    own = particles.own_cell and settings.method == "auto" and recoverable(packing.spans)
+    if own and isinstance(target.s2, Spectrum):
         with monitor.share(RECOVERY_SHARE):
             problem = Recovery(packing, target.s2, rng, monitor)
             best, stop = search(problem, rng, monitor, settings.restarts)
@@ -129,7 +128,6 @@ def place(
         )
     outcome = _match(particles, packing, target, settings, rng, monitor)
     placement = _valid(particles, packing, outcome, rng, monitor)
-    exact = (
-        attainable and settings.method == "paper" and outcome.stop == "met" and not placement.note
-    )
+    solved = settings.method == "paper" and outcome.stop == "met" and not placement.note
+    exact = particles.own_cell and solved
     return placement._replace(exact=exact, note=placement.note or note)

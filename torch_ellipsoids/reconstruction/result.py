@@ -24,12 +24,14 @@ class Result:
     Attributes:
         ellipsoids: the cell, in float64, with its centres inside the box.
         error: the relative L2 error of its covariance, over lags up to a quarter of the shortest
-            side of cell or source. It is measured on `ellipsoids`, as `compare` does.
+            side of cell or source. It is measured on `ellipsoids`, as `compare` does. None for a
+            source without S2.
         gap: the smallest distance between two surfaces, images included.
         min_gap: the least distance that was asked for, or the default.
         rescale: the factor on every particle's lengths that gave the volume fraction.
         exact: whether the source's own cell was recovered, up to a shift and an inversion.
-        stop: why the search ended: "met", "stalled", "restarts", "time limit" or "interrupted".
+        stop: why the search ended: "met", "stalled", "restarts", "time limit" or "interrupted";
+            "random" if there was no S2 to search for.
         seconds: of the reconstruction alone.
         history: the attempts in order.
         notes: what was decided, in words.
@@ -37,7 +39,7 @@ class Result:
     """
 
     ellipsoids: Ellipsoids
-    error: float
+    error: float | None
     gap: float
     min_gap: float
     rescale: float

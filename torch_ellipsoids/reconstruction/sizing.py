@@ -6,12 +6,16 @@ import numpy as np
 
 from ..arrays import Array
 from ..characterization import Target
+from ..errors import InputError
 from .settings import Settings
 
 # A periodic source up to this count is small already, so its own cell is the default.
 SMALL_SOURCE = 200
 # Otherwise the default cell has room for this many particles of the typical volume.
 TYPICAL_PARTICLES = 60
+# Its side is at least the first times the length of the particles that hold the second share of
+# the volume.
+ELBOW_ROOM, FITTING_SHARE = 1.5, 0.98
 # Sides within this share of the source's are the source's, as typed with fewer digits.
 SAME_SIZE = 1e-9
 
@@ -23,40 +27,50 @@ class Size(NamedTuple):
     note: str | None
 
 
-def _default(target: Target, fraction: float) -> Size:
-    if target.periodic and len(target) <= SMALL_SOURCE:
-        return Size(target.box, "the source's own, since it is periodic and has few particles")
-    volumes = target.functionals.w000.numpy()
-    order = np.argsort(volumes, kind="stable")
-    held = np.cumsum((volumes * target.weights)[order])
-    typical = volumes[order[np.searchsorted(held, held[-1] / 2)]]
-    side = np.cbrt(TYPICAL_PARTICLES * typical / fraction)
-    if side >= np.cbrt(target.box).prod():
-        return Size(target.box, "the sample's own, since it has few particles")
+def _quantile_by_volume(values: Array, volumes: Array, share: float) -> float:
+    order = np.argsort(values, kind="stable")
+    held = np.cumsum(volumes[order])
+    return float(values[order[np.searchsorted(held, share * held[-1])]])
+
+
+def _default(target: Target, semi_axes: Array, weights: Array, fraction: float) -> Size:
+    own = target.box
+    if own is not None and target.periodic and len(target) <= SMALL_SOURCE:
+        return Size(own, "the source's own, since it is periodic and has few particles")
+    volumes = 4 * np.pi / 3 * semi_axes.prod(1)
+    side = np.cbrt(
+        TYPICAL_PARTICLES * _quantile_by_volume(volumes, weights * volumes, 0.5) / fraction
+    )
     why = f"room for {TYPICAL_PARTICLES} particles of the median size, by volume"
+    if own is not None and side > np.cbrt(own).prod():
+        side, why = np.cbrt(own).prod(), "the sample's own volume, since it has few particles"
+    longest = 2 * _quantile_by_volume(semi_axes.max(1), weights * volumes, FITTING_SHARE)
+    if side < ELBOW_ROOM * longest:
+        side, why = ELBOW_ROOM * longest, "room for the longest particles"
     return Size(np.full(3, side), why)
 
 
-def _for_count(target: Target, count: int, fraction: float) -> Array:
-    volume = count * np.average(target.functionals.w000.numpy(), weights=target.weights) / fraction
-    proportions = target.box / np.cbrt(target.box).prod() if target.periodic else np.ones(3)
-    return proportions * np.cbrt(volume)
-
-
-def choose_size(target: Target, settings: Settings, fraction: float) -> Size:
-    """The cell that the settings ask for, or a default."""
+def choose_size(
+    target: Target, semi_axes: Array, weights: Array, settings: Settings, fraction: float
+) -> Size:
+    """The cell that the settings ask for, or a default for the source's `semi_axes` (N, 3)."""
+    own, why = target.box, None
     if settings.box is not None:
-        box, why = np.array(settings.box), None
+        box = np.array(settings.box)
     elif settings.scale is not None:
-        box, why = settings.scale * target.box, None
+        if own is None:
+            raise InputError("this source has no size for --scale to act on; give --box or --count")
+        box = settings.scale * own
     elif settings.count is not None:
+        mean = 4 * np.pi / 3 * np.average(semi_axes.prod(1), weights=weights)
+        shape = own / np.cbrt(own).prod() if own is not None and target.periodic else np.ones(3)
         box, why = (
-            _for_count(target, settings.count, fraction),
+            shape * np.cbrt(settings.count * mean / fraction),
             f"room for {settings.count} particles",
         )
     else:
-        box, why = _default(target, fraction)
+        box, why = _default(target, semi_axes, weights, fraction)
         why = f"{why}; --box, --scale or --count sets another"
-    if np.allclose(box, target.box, rtol=SAME_SIZE, atol=0):
-        box = target.box
+    if own is not None and np.allclose(box, own, rtol=SAME_SIZE, atol=0):
+        box = own
     return Size(box, why and f"Cell of {' x '.join(f'{side:.4g}' for side in box)}: {why}.")

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from ..arrays import Array, Modes
-from ..characterization import Target
-from ..characterization.correlation import feature_size, modes_within
+from ..characterization.correlation import Covariance, Spectrum, feature_size, modes_within
 from .grids import Grid, multiplicity
 from .packing import Packing, snapped
 
@@ -34,14 +34,16 @@ def matched_modes(packing: Packing, known: Array) -> Modes:
     return x, y, z
 
 
-def wanted_series(target: Target, packing: Packing, box: Array) -> tuple[Array, Modes]:
+def wanted_series(
+    s2: Spectrum | Covariance, own: float, packing: Packing, box: Array
+) -> tuple[Array, Modes]:
     """The target's covariance as a series on the cell, whose sides in the user's unit are `box`.
 
-    At another volume fraction the covariance is scaled to the variance that goes with it.
+    At a volume fraction other than its `own`, it is scaled to the variance that goes with that.
     """
-    modes = matched_modes(packing, target.s2.wavenumbers * box / packing.box)
-    fraction, own = packing.shares.sum(), target.volume_fraction
-    series = target.s2.series(box, modes) * (fraction * (1 - fraction) / (own * (1 - own)))
+    modes = matched_modes(packing, s2.wavenumbers * box / packing.box)
+    fraction = packing.shares.sum()
+    series = s2.series(box, modes) * (fraction * (1 - fraction) / (own * (1 - own)))
     return snapped(series, np.abs(series).max()), modes
 
 
@@ -49,17 +51,19 @@ class WeightedError:
     """The squared relative error of a covariance, with short lags weighted most.
 
     `length` is the shortest side of cell and source. Beyond a quarter of it a cell sees its own
-    images, so it cannot and need not match.
+    images, so it cannot and need not match. `known(x, y, z)` says which lags count at all.
     """
 
-    def __init__(self, series: Array, modes: Modes, box: Array, length: float) -> None:
+    def __init__(
+        self, series: Array, modes: Modes, box: Array, length: float, known: Callable[..., Array]
+    ) -> None:
         self.series, self.modes = series.astype(np.float32), modes
         self.grid = Grid(modes, box)
-        squares = sum(offsets**2 for offsets in self.grid.offsets(np.zeros(3)))
-        weights = np.exp(-squares / (LAG_WIDTH * length) ** 2)
+        x, y, z = (np.round(lags, 12) for lags in self.grid.offsets(np.zeros(3)))
+        weights = np.exp(-(x**2 + y**2 + z**2) / (LAG_WIDTH * length) ** 2)
         # In a cell larger than its source the far lags are many, and must not outweigh the near.
         weights += LAG_FLOOR * min(length**3 / box.prod(), 1)
-        self._lag_weights = weights.astype(np.float32)
+        self._lag_weights = (weights * known(x, y, z)).astype(np.float32)
         self.counts = multiplicity(modes).astype(np.float32)
         self._lag_weights /= (self.counts * self.series * self.weighted(self.series)).sum()
         self.mean_weight = float(self._lag_weights.mean())

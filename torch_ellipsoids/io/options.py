@@ -1,0 +1,53 @@
+"""What the user may say about a file."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from os import PathLike
+from typing import Any
+
+from ..errors import InputError
+
+File = str | PathLike[str]
+
+SCAN = {"voxel_size", "phase", "threshold", "dark", "bright", "split", "periodic", "roi", "mask"}
+SCAN |= {"shape", "dtype", "dataset"}
+PLACED = {"sample_box", "periodic"}
+TABLE = PLACED | {"columns", "lengths", "angles", "dataset"}
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keywords of `load`, which are described there."""
+
+    voxel_size: float | Sequence[float] | None = None
+    unit: str | None = None
+    phase: float | Sequence[float] | None = None
+    threshold: float | None = None
+    dark: bool = False
+    bright: bool = False
+    split: bool = True
+    periodic: bool = False
+    roi: Sequence[Sequence[int | None]] | None = None
+    mask: Any = None
+    shape: Sequence[int] | None = None
+    dtype: Any = None
+    dataset: str | None = None
+    sample_box: float | Sequence[float] | None = None
+    columns: Mapping[str, str | int] | None = None
+    lengths: str | None = None
+    angles: str | None = None
+    s2: File | None = None
+
+    def given(self) -> set[str]:
+        """The options that were set, but for those that apply to any file."""
+        changed = {f.name for f in fields(self) if getattr(self, f.name) is not f.default}
+        return changed - {"unit", "s2"} - ({"voxel_size"} if self.s2 else set())
+
+
+def refuse_unused(names: set[str], kind: str) -> None:
+    """An option that would be ignored is a misunderstanding."""
+    for name in sorted(names):
+        flag = "no-split" if name == "split" else name.replace("_", "-")
+        raise InputError(f"--{flag} does not apply to {kind}")

@@ -1,0 +1,165 @@
+"""Rows of cells from delimited text or a workbook, and the numbers in them."""
+
+from __future__ import annotations
+
+import csv
+import io
+import math
+import re
+import warnings
+import zipfile
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import InputError
+from ...extras import require
+from ..limits import check_archive, check_rows
+from ..scans.arrays import choose
+
+# A header is within this many rows of the top, and these rows tell the delimiter.
+TOP_ROWS = 60
+MISSING = {
+    "",
+    "nan",
+    "-nan",
+    "na",
+    "n/a",
+    "#n/a",
+    "#div/0!",
+    "#num!",
+    "#value!",
+    "null",
+    "none",
+    "-",
+}
+# A row that begins with one of these sums up the others.
+SUMMARIES = re.compile(
+    r"(grand )?(total|sum|mean|average|median|min|max|sd|std|stdev|variance)s?\W*", re.I
+)
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+class Row(NamedTuple):
+    number: int
+    cells: list[str]
+
+
+def is_number(cell: str) -> bool:
+    return re.fullmatch(r"[-+\u2212]?(\d[\d.,]*|[.,]\d+)([eEdD][-+\u2212]?\d+)?", cell) is not None
+
+
+def _split(text: str, delimiter: str) -> list[Row]:
+    if delimiter == " ":
+        return [Row(k, line.split()) for k, line in enumerate(text.split("\n"), 1)]
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    return [Row(reader.line_num, cells) for cells in reader]
+
+
+def _tidied(rows: list[Row]) -> list[Row]:
+    tidy = (
+        Row(number, [cell.strip().strip("\ufeff\u200b") for cell in cells])
+        for number, cells in rows
+    )
+    return [row for row in tidy if any(row.cells)]
+
+
+def text_rows(text: str) -> list[Row]:
+    """The rows that are not empty, split at whichever delimiter leaves the most numbers."""
+    check_rows(text.count("\n"))
+    top = "\n".join(
+        [line for line in text.split("\n", 4 * TOP_ROWS)[: 4 * TOP_ROWS] if line.strip()][:TOP_ROWS]
+    )
+
+    def merit(delimiter: str) -> tuple[int, int]:
+        # Splitting decimal commas leaves more numbers, but also cells like "5;3".
+        rows = [row.cells for row in _tidied(_split(top, delimiter))]
+        numbers = [sum(map(is_number, cells)) for cells in rows]
+        torn = any(
+            re.fullmatch(r"[-+.\deE]+([;\t| ]+[-+.\deE]+)+", cell)
+            for cells in rows[len(rows) // 2 :]
+            for cell in cells
+        )
+        return -(torn and delimiter == ","), sum(count for count in numbers if count > 1)
+
+    return _tidied(_split(text, max(["\t", ";", ",", "|", " "], key=merit)))
+
+
+def workbook_rows(path: Path, wanted: str | None) -> list[Row]:
+    """The rows of the only sheet that has any, or of the one that is `wanted`."""
+    openpyxl = require("openpyxl", "formats", "a workbook")
+    with zipfile.ZipFile(path) as archive:
+        check_archive(archive)
+    sheets: dict[str, list[Row]] = {}
+    with path.open("rb") as stream, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # About styles, which are not read.
+        for sheet in openpyxl.load_workbook(stream, read_only=True, data_only=True).worksheets:
+            check_rows(sheet.max_row or 0)
+            sheet.reset_dimensions()  # Some programs state too few.
+            rows = []
+            for number, cells in enumerate(sheet.values, 1):
+                check_rows(number)
+                rows.append(Row(number, ["" if cell is None else str(cell) for cell in cells]))
+            if any(is_number(cell) for row in rows[:TOP_ROWS] for cell in row.cells):
+                sheets[sheet.title] = _tidied(rows)
+    return sheets[choose(sheets, wanted, "sheet of numbers")]
+
+
+def data_rows(rows: list[Row]) -> list[Row]:
+    """Without comments, and without the sums and means that programs append."""
+    return [
+        row
+        for row in rows
+        if not (
+            row.cells[0].startswith("# ")
+            or row.cells[0] == "#"
+            or SUMMARIES.fullmatch(row.cells[0])
+        )
+    ]
+
+
+def _decimal_mark(cells: list[tuple[int, str, str]]) -> str:
+    """The one mark that these cells use. A number like 1,234 alone could mean either."""
+    marked = [entry for entry in cells if "," in entry[2] and is_number(entry[2])]
+    if not marked:
+        return "."
+    pointed = [entry for entry in cells if "." in entry[2] and is_number(entry[2])]
+    number, name, cell = marked[0]
+    if pointed or (
+        all(_GROUPED.fullmatch(entry[2]) for entry in marked[:200]) and len(marked) < len(cells) / 2
+    ):
+        raise InputError(
+            f"row {number}, column {name}: the comma in {cell!r} may part thousands or decimals. "
+            "Save the table with one decimal mark and no thousands separators."
+        )
+    return ","
+
+
+def _number(cell: str, mark: str) -> float:
+    if cell.lower() in MISSING:
+        return math.nan
+    if "_" in cell:
+        raise ValueError
+    plain = cell.replace(mark, ".").replace("\u2212", "-").replace("\u221e", "inf")
+    return float(re.sub(r"(?<=[\d.])[dD](?=[-+\d])", "e", plain) if "d" in plain.lower() else plain)
+
+
+def numbers(rows: list[Row], columns: list[int], names: list[str]) -> Array:
+    """(rows, columns), with NaN for empty cells. An error names the row and the column."""
+    cells = []
+    for number, row in rows:
+        if len(row) <= max(columns):
+            name = names[min(k for k in columns if k >= len(row))]
+            raise InputError(f"row {number} ends before column {name}; is the file truncated?")
+        cells += [(number, names[k], row[k]) for k in columns]
+    mark, values = _decimal_mark(cells), np.empty(len(cells))
+    for index, (number, name, cell) in enumerate(cells):
+        try:
+            values[index] = _number(cell, mark)
+        except ValueError:
+            raise InputError(
+                f"row {number}, column {name}: {cell[:40]!r} is not a number"
+            ) from None
+    return values.reshape(len(rows), len(columns))

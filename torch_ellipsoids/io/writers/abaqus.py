@@ -1,0 +1,113 @@
+"""Abaqus and CalculiX input, with the constraints that make a displacement periodic."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Iterator, Sequence
+from typing import BinaryIO
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import InputError
+from ...meshing import VolumeMesh
+
+TYPES = {"tetra": "C3D4", "tetra10": "C3D10", "hexahedron": "C3D8"}
+DEFAULT_STRAIN = 0.001, 0, 0, 0, 0, 0
+# CalculiX reads 20 characters of a number, and 16 numbers of a line.
+NUMBER, PER_LINE = "%.13e", 10
+
+
+def load_case(elastic: Sequence[float] | None, strain: Sequence[float] | None, voids: bool) -> None:
+    """Raise an InputError unless these make a load case, or are both None."""
+    if elastic is None:
+        if strain is not None:
+            raise InputError("--strain needs the materials, in --elastic")
+        return
+    fits = len(elastic) in ((2, 4) if voids else (4,))
+    if not fits or not all(
+        0 < e < math.inf and -1 < nu < 0.5
+        for e, nu in zip(elastic[::2], elastic[1::2], strict=True)
+    ):
+        raise InputError(
+            "--elastic must be E,nu of the matrix and E,nu of the inclusions, with nu under 0.5"
+        )
+    if strain is not None and (len(strain) != 6 or not np.isfinite(strain).all()):
+        raise InputError("--strain must be six numbers: xx,yy,zz,xy,xz,yz")
+
+
+def _set(kind: str, name: str, rows: Array) -> Iterator[str]:
+    numbers = list(map(str, (rows + 1).tolist()))
+    if numbers:
+        yield f"*{kind}, {kind}={name}"
+        yield from (", ".join(numbers[k : k + PER_LINE]) for k in range(0, len(numbers), PER_LINE))
+
+
+def _equations(mesh: VolumeMesh, masters: Array) -> Iterator[str]:
+    """u(node) = u(master) + the sum of u(REF_k) over the axes k along which they lie apart.
+
+    Every node on a far face, edge or corner is tied once, straight to its one master.
+    """
+    yield "*EQUATION"
+    for node in np.flatnonzero(masters != np.arange(len(masters))).tolist():
+        references = len(masters) + np.flatnonzero(mesh.points[node] == mesh.box)
+        for freedom in (1, 2, 3):
+            others = (f"{other + 1}, {freedom}, -1." for other in (masters[node], *references))
+            terms = [f"{node + 1}, {freedom}, 1.", *others]
+            yield str(len(terms))
+            yield from (", ".join(terms[k : k + 4]) for k in range(0, len(terms), 4))
+
+
+def _step(
+    mesh: VolumeMesh, phases: list[str], elastic: Sequence[float], strain: Sequence[float]
+) -> Iterator[str]:
+    for name, modulus, ratio in zip(phases, elastic[::2], elastic[1::2], strict=False):
+        yield from (f"*MATERIAL, NAME={name}", "*ELASTIC", f"{NUMBER % modulus}, {NUMBER % ratio}")
+        yield f"*SOLID SECTION, ELSET={name}, MATERIAL={name}"
+    yield from ("*STEP", "*STATIC", "*BOUNDARY", "PINNED, 1, 3")
+    jumps = np.take(strain, [[0, 3, 4], [3, 1, 5], [4, 5, 2]]) * mesh.box[:, None]
+    for (axis, freedom), jump in np.ndenumerate(jumps):
+        yield f"REF{'XYZ'[axis]}, {freedom + 1}, {freedom + 1}, {NUMBER % jump}"
+    yield from ("*NODE PRINT, NSET=REFS", "RF", "*NODE FILE", "U", "*EL FILE", "S", "*END STEP")
+
+
+def _lines(
+    mesh: VolumeMesh, elastic: Sequence[float] | None, strain: Sequence[float] | None
+) -> Iterator[str]:
+    count, masters = len(mesh.points), mesh.masters()
+    yield f"** A periodic cell from torch_ellipsoids. Unit of length: {json.dumps(mesh.unit)[:100]}"
+    yield f"** The ellipsoids were shifted by {mesh.shift.tolist()}"
+    yield "** The displacement of REFX is the mean displacement gradient times the edge along x."
+    yield "*NODE, NSET=NALL"
+    row = f"%d, {NUMBER}, {NUMBER}, {NUMBER}"
+    yield from (
+        row % (k, *point)
+        for k, point in enumerate(np.r_[mesh.points, np.diag(mesh.box)].tolist(), 1)
+    )
+    yield f"*ELEMENT, TYPE={TYPES[mesh.kind]}, ELSET=EALL"
+    row = ", ".join(["%d"] * (mesh.elements.shape[1] + 1))
+    yield from (row % (k, *nodes) for k, nodes in enumerate((mesh.elements + 1).tolist(), 1))
+    phases = {"MATRIX": np.flatnonzero(mesh.labels == 0), "INCLUSIONS": np.flatnonzero(mesh.labels)}
+    for name, rows in phases.items():
+        yield from _set("ELSET", name, rows)
+    for axis, letter in enumerate("XYZ"):
+        yield from _set("NSET", f"{letter}MIN", mesh.face_nodes(axis, far=False))
+        yield from _set("NSET", f"{letter}MAX", mesh.face_nodes(axis, far=True))
+        yield from _set("NSET", f"REF{letter}", np.array([count + axis]))
+    yield from _set("NSET", "REFS", count + np.arange(3))
+    yield from _set("NSET", "PINNED", masters[mesh.elements[0, :1]])
+    yield from _equations(mesh, masters)
+    if elastic is not None:
+        present = [name for name, rows in phases.items() if len(rows)]
+        yield from _step(mesh, present, elastic, DEFAULT_STRAIN if strain is None else strain)
+
+
+def write_abaqus(
+    mesh: VolumeMesh,
+    elastic: Sequence[float] | None,
+    strain: Sequence[float] | None,
+    stream: BinaryIO,
+) -> None:
+    """The mesh, its sets and equations; with `elastic`, also materials and one step of `strain`."""
+    stream.writelines(f"{line}\n".encode() for line in _lines(mesh, elastic, strain))

@@ -1,0 +1,85 @@
+"""Surface meshes through trimesh, and volume meshes for solvers."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from ...characterization import Structure
+from ...errors import InputError
+from ...extras import require
+from ...meshing import VolumeMesh, surface_mesh, tetrahedral_mesh, voxel_mesh
+from ...meshing.tetrahedra import SLIVER, SLIVER_SHARE
+from .abaqus import load_case, write_abaqus
+from .gmsh_file import write_gmsh
+from .request import Draft, Request, by_name
+
+
+def part_of(structure: Structure, request: Request) -> str:
+    """A window on a larger material has nothing to wrap round, so its particles stay whole."""
+    if not structure.periodic and request.part not in (None, "whole"):
+        raise InputError("the structure is not periodic, so only --part whole applies")
+    return request.part or ("inclusions" if structure.periodic else "whole")
+
+
+def surface_draft(structure: Structure, path: Path, request: Request) -> Draft:
+    mesh = surface_mesh(structure.ellipsoids, request.mesh_size, part_of(structure, request))
+    kind = path.suffix[1:].lower()
+    # OBJ is written with a fixed number of decimals, of which a cell in metres needs many.
+    extra = {"digits": max(10 - math.floor(math.log10(mesh.scale)), 1)} if kind == "obj" else {}
+    return Draft({path: partial(mesh.export, file_type=kind, **extra)})
+
+
+def _volume_mesh(structure: Structure, request: Request) -> tuple[VolumeMesh, tuple[str, ...]]:
+    if not structure.periodic:
+        raise InputError("a volume mesh needs a periodic cell; reconstruct one from this structure")
+    if request.resolution is not None:
+        if request.mesh_size is not None or request.order not in (None, 1):
+            raise InputError(
+                "--resolution gives linear bricks, so neither --mesh-size nor --order applies"
+            )
+        mesh = voxel_mesh(structure.ellipsoids, request.resolution, request.voids)
+        return mesh, (f"{len(mesh.elements):,} bricks, one for each voxel.",)
+    order = 1 if request.order is None else request.order
+    mesh = tetrahedral_mesh(structure.ellipsoids, request.mesh_size, order, request.voids)
+    angles, shift = mesh.smallest_dihedrals(), ", ".join(f"{length:.6g}" for length in mesh.shift)
+    notes = [
+        f"{len(mesh.elements):,} tetrahedra on {len(mesh.points):,} nodes. The smallest dihedral angle is "
+        f"{angles.min():.1f} degrees, and {(angles > SLIVER).mean():.2%} of the elements are above {SLIVER:g}.",
+        f"The ellipsoids were shifted by ({shift}), so that none grazes a face of the cell.",
+    ]
+    if (angles < SLIVER).mean() > SLIVER_SHARE:
+        notes.append(
+            "The flat elements are in very narrow gaps or rims. A larger --min-gap avoids the gaps."
+        )
+    return mesh, tuple(notes)
+
+
+def volume_draft(structure: Structure, path: Path, request: Request) -> Draft:
+    suffix = path.suffix.lower()
+    load_case(request.elastic, request.strain, request.voids)
+    paths = [path, path.with_suffix(".h5")] if suffix == ".xdmf" else [path]
+    meshio = require("meshio", "mesh", suffix) if suffix in (".xdmf", ".vtu") else None
+    if len(paths) > 1:
+        require("h5py", "mesh", suffix)
+        if ":" in path.name:
+            raise InputError("XDMF cannot refer to a file with a colon in its name")
+    mesh, notes = _volume_mesh(structure, request)
+    if meshio is None:
+        write = (
+            partial(write_gmsh, mesh)
+            if suffix == ".msh"
+            else partial(write_abaqus, mesh, request.elastic, request.strain)
+        )
+        return Draft({path: write}, notes)
+    data = {
+        "phase": [(mesh.labels > 0).astype(np.int32)],
+        "particle": [mesh.labels.astype(np.int32)],
+    }
+    content = meshio.Mesh(
+        mesh.points, [(mesh.kind, mesh.elements)], {"master": mesh.masters()}, data
+    )
+    return Draft(by_name(paths, partial(content.write, file_format=suffix[1:])), notes)

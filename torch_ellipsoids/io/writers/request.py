@@ -1,0 +1,59 @@
+"""What the user may ask of an export, and what a format gives back."""
+
+from __future__ import annotations
+
+import shutil
+import tempfile
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+from ..atomic import Writer
+
+
+@dataclass(frozen=True)
+class Request:
+    """The keywords of `export`, which are described there."""
+
+    resolution: int | None = None
+    mesh_size: float | None = None
+    part: str | None = None
+    order: int | None = None
+    voids: bool = False
+    voxels: str | None = None
+    elastic: Sequence[float] | None = None
+    strain: Sequence[float] | None = None
+
+
+class Draft(NamedTuple):
+    """What writes each file of one export, and what the user should know of them."""
+
+    writers: dict[Path, Writer]
+    notes: tuple[str, ...] = ()
+
+
+def text_draft(path: Path, text: str, notes: tuple[str, ...] = ()) -> Draft:
+    return Draft({path: lambda stream: stream.write(text.encode())}, notes)
+
+
+def by_name(paths: list[Path], write: Callable[[Path], object]) -> dict[Path, Writer]:
+    """For a library that writes only by name: it gets the first of `paths` in a scratch folder."""
+    scratch = tempfile.TemporaryDirectory()
+
+    def writer(path: Path) -> Writer:
+        def copy(stream: BinaryIO) -> None:
+            try:
+                if path == paths[0]:
+                    write(Path(scratch.name, path.name))
+                with Path(scratch.name, path.name).open("rb") as made:
+                    shutil.copyfileobj(made, stream)
+            except BaseException:
+                scratch.cleanup()
+                raise
+            if path == paths[-1]:
+                scratch.cleanup()
+
+        return copy
+
+    return {path: writer(path) for path in paths}
