@@ -26,6 +26,11 @@ SECTIONS = {
     "restarts": "matching",
     "scaling": "scaling",
     "peers": "peers",
+    "measuring": "scans",
+    "large": "scans",
+    "homogenization": "training",
+    "refinement": "training",
+    "throughput": "training",
     "startup": "startup",
 }
 

@@ -7,7 +7,7 @@ from .errors import InputError, MeshError, NoValidCellError, ReconstructionWarni
 
 if TYPE_CHECKING:
     from . import functional, meshing, nn
-    from .analysis import Comparison, compare
+    from .analysis import Comparison, compare, homogenize
     from .characterization import (
         Bodies,
         Correlation,
@@ -19,43 +19,80 @@ if TYPE_CHECKING:
         from_karambola,
         population,
     )
+    from .ensembles import CellDataset, ensemble
     from .io import export, load
-    from .nn import ContactPenalty, Ellipsoids, FourierS2, MinkowskiFunctionals
-    from .reconstruction import Result, Settings, reconstruct
+    from .nn import (
+        ClusterCorrelation,
+        ContactPenalty,
+        DirectionalS2,
+        Ellipsoids,
+        FourierS2,
+        FunctionalDistance,
+        Geometry,
+        MinkowskiFunctionals,
+        RadialS2,
+        Voxelizer,
+    )
+    from .reconstruction import Progress, Result, Settings, reconstruct, separate
+    from .report import Report, plots
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Bodies",
+    "CellDataset",
+    "ClusterCorrelation",
     "Comparison",
     "ContactPenalty",
     "Correlation",
+    "DirectionalS2",
     "Ellipsoids",
     "FourierS2",
+    "FunctionalDistance",
+    "Geometry",
     "InputError",
     "MeshError",
     "MinkowskiFunctionals",
     "NoValidCellError",
+    "Progress",
+    "RadialS2",
     "ReconstructionWarning",
+    "Report",
     "Result",
     "Sample",
     "Scan",
     "Settings",
     "Structure",
     "Target",
+    "Voxelizer",
     "characterize",
     "compare",
+    "ensemble",
     "export",
     "from_karambola",
     "functional",
+    "homogenize",
     "load",
     "meshing",
     "nn",
+    "plots",
     "population",
     "reconstruct",
+    "separate",
 ]
 
-_PARTS = "functional", "nn", "characterization", "analysis", "reconstruction", "meshing", "io"
+# Each part imports only from those before it.
+_PARTS = (
+    "functional",
+    "nn",
+    "characterization",
+    "analysis",
+    "reconstruction",
+    "meshing",
+    "io",
+    "ensembles",
+    "report",
+)
 
 
 def __getattr__(name: str) -> Any:

@@ -42,4 +42,9 @@ def chain_scan(seed: int = 0) -> Scan:
     """A binary scan like that of a magnetorheological elastomer cured in a field along z."""
     cell = chains(780, 0.1, seed=seed)
     image = paint(cell.geometry(), (SCAN_VOXELS,) * 3).image
-    return Scan(image.astype(np.uint8) * 255, VOXEL_SIZE, "um")
+    return Scan(
+        image.astype(np.uint8) * 255,
+        VOXEL_SIZE,
+        "um",
+        notes=(f"Generated a scan of {len(cell)} particles in chains.",),
+    )

@@ -13,22 +13,25 @@ from pathlib import Path
 from .harness import header, row
 
 
-def _run(name: str, arguments: list[object], cache: Path) -> None:
+def timed_command(arguments: list[object], **environment: str) -> tuple[float, float]:
+    """The seconds and the peak gigabytes of one command."""
     command = [sys.executable, "-m", "torch_ellipsoids", *map(str, arguments)]
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
-    before, start = len(list(cache.rglob("*.nbc"))), time.perf_counter()
-    with subprocess.Popen(
-        command, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-    ) as process:
-        _, status, usage = os.wait4(process.pid, 0)
+    quiet, start = subprocess.DEVNULL, time.perf_counter()
+    with subprocess.Popen(command, env=os.environ | environment, stdout=quiet, stderr=quiet) as run:
+        _, status, usage = os.wait4(run.pid, 0)
     if status:
         raise subprocess.CalledProcessError(status, command)
-    compiled = len(list(cache.rglob("*.nbc"))) - before
+    return time.perf_counter() - start, usage.ru_maxrss / 2**20
+
+
+def _run(name: str, arguments: list[object], cache: Path) -> None:
+    before = len(list(cache.rglob("*.nbc")))
+    seconds, memory = timed_command(arguments, NUMBA_CACHE_DIR=str(cache))
     row(
         name,
-        time.perf_counter() - start,
-        usage.ru_maxrss / 2**20 if len(arguments) > 1 else "",
-        compiled,
+        seconds,
+        memory if len(arguments) > 1 else "",
+        len(list(cache.rglob("*.nbc"))) - before,
     )
 
 

@@ -95,3 +95,70 @@ def test_every_way_to_mark_inclusions_gives_one_target():
 def test_an_unusable_scan_is_refused_with_its_cause(image, options, message):
     with pytest.raises(te.InputError, match=message):
         te.characterize(te.Scan(image, **options))
+
+
+@pytest.fixture(scope="module")
+def material():
+    cell = reference.packed_cell(150, 0.12, box=96.0)
+    return cell, reference.image(cell, 96)
+
+
+def test_one_scan_in_any_coding_and_unit_gives_one_cell(material):
+    mask = material[1]
+    scans = [
+        te.Scan(mask, 2.0),
+        te.Scan(mask * np.uint8(255), 2.0),
+        te.Scan(np.where(mask, 3, 7), 2e-6),
+    ]
+    cells = [te.reconstruct(scan, scale=0.7, restarts=1).ellipsoids for scan in scans]
+    for cell in cells[1:]:
+        torch.testing.assert_close(
+            cell.centers / cell.box, cells[0].centers / cells[0].box, atol=1e-6, rtol=0
+        )
+
+
+def test_a_periodic_scan_joins_the_pieces_of_its_particles(material):
+    target = te.characterize(te.Scan(material[1], periodic=True))
+    assert len(target) == 150 and target.functionals.w000.sum().item() == pytest.approx(
+        material[1].sum()
+    )
+    assert te.compare(target, material[0]).s2_error < 0.02
+
+
+def test_a_specimen_mask_hides_what_is_outside(material):
+    x, y, _ = np.indices((96,) * 3) - 47.5
+    inside = x**2 + y**2 < 44**2
+    target = te.characterize(te.Scan(np.where(inside, material[1], 5), mask=inside))
+    centred = np.where(inside, material[1] - material[1][inside].mean(), np.nan)
+    assert target.volume_fraction == material[1][inside].mean()
+    assert target.s2.values[44 + 5, 44, 48] == pytest.approx(
+        np.nanmean(centred[5:] * centred[:-5]), rel=1e-4
+    )
+
+
+def test_blocks_and_a_subsample_agree_with_the_whole(material, monkeypatch):
+    scan = te.Scan(np.tile(material[1], (2, 2, 1)))
+    whole = te.characterize(scan)
+    monkeypatch.setattr("torch_ellipsoids.characterization.blocks.WHOLE", 0)
+    monkeypatch.setattr("torch_ellipsoids.characterization.blocks.BLOCK", 130**3)
+    monkeypatch.setattr("torch_ellipsoids.characterization.census.MOST_MEASURED", 100)
+    parted = te.characterize(scan)
+    assert "2 of 2 blocks" in parted.notes[-1] and len(parted) <= 202 < len(whole)
+    assert parted.volume_fraction == whole.volume_fraction
+    both = te.compare(parted, whole)
+    assert both.s2_error < 0.05 and both.cell.diameter == pytest.approx(
+        both.source.diameter, rel=0.03
+    )
+
+
+@pytest.mark.filterwarnings("ignore::torch_ellipsoids.ReconstructionWarning")
+@pytest.mark.parametrize("kind", ["one", "three", "plates"])
+def test_scans_with_little_in_them_give_a_cell(kind):
+    image = balls(
+        [[24, 24, 24], [9, 9, 9], [38, 12, 30]][: 3 if kind == "three" else 1],
+        [7, 5, 6][: 3 if kind == "three" else 1],
+    )
+    if kind == "plates":
+        image[:] = False
+        image[5:20, 8:25, 10] = image[25:40, 30, 20:35] = image[10, 28:44, 25:40] = True
+    reference.assert_valid(te.reconstruct(te.Scan(image), restarts=0), image.mean())

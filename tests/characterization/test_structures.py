@@ -49,3 +49,23 @@ def test_deeply_overlapping_ellipsoids_are_refused_by_number():
     cell = te.Ellipsoids([[0.1] * 3, [0.5] * 3, [0.55] * 3], [[0.1] * 3] * 3)
     with pytest.raises(te.InputError, match="overlap.*ellipsoids 1 and 2"):
         te.characterize(cell)
+
+
+def test_slightly_overlapping_ellipsoids_give_the_s2_of_their_union():
+    centers, semi_axes, rotations, _ = reference.arrays(reference.packed_cell(40, 0.25))
+    cell = te.Ellipsoids(centers, 1.25 * semi_axes, rotations)
+    target, mask = te.characterize(cell), reference.image(cell, 80)
+    assert cell.volume_fraction > 1.01 * mask.mean()
+    assert target.volume_fraction == pytest.approx(mask.mean(), rel=2e-3)
+    wanted = np.abs(np.fft.rfftn(mask, norm="forward")[:6, :6, :6]).ravel()[1:] ** 2
+    assert np.linalg.norm(
+        target.s2.values[:6, :6, :6].ravel()[1:] - wanted
+    ) < 0.02 * np.linalg.norm(wanted)
+
+
+def test_a_round_specimen_is_not_diluted_by_its_box():
+    centers, semi_axes, rotations, _ = reference.arrays(reference.packed_cell(1500, 0.05))
+    kept = np.linalg.norm(centers - 0.5, axis=1) < 0.5
+    cell = te.Ellipsoids(centers[kept], semi_axes[kept], rotations[kept])
+    target = te.characterize(te.Structure(cell, periodic=False, bounded=False))
+    assert target.volume_fraction == pytest.approx(0.05, rel=0.2)

@@ -116,3 +116,54 @@ def test_help_loads_no_heavy_library():
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "--min-gap" in done.stdout and "argparse" in imported
     assert not imported & {"torch", "numpy", "numba"}
+
+
+def test_json_is_all_that_scripts_see_and_quiet_is_quiet(folder, capsys):
+    assert run("reconstruct source.json --count 6 --restarts 0 --plots --json -o out") == 0
+    assert json.loads(capsys.readouterr().out) == json.loads(
+        (folder / "out/summary.json").read_text()
+    )
+    assert (folder / "out/s2.png").read_bytes().startswith(b"\x89PNG")
+    assert run("compare out/structure.json scan.tif --voxel-size 0.015625 --contrast 5 --json") == 0
+    assert np.shape(json.loads(capsys.readouterr().out)["source"]["conductivity"]) == (3, 3)
+    assert run("characterize scan.tif -q -o target.npz") == 0
+    assert capsys.readouterr() == ("", "")
+
+
+KILLED_IN_MID_WRITE = """
+import os, signal, sys
+from torch_ellipsoids.cli import main
+written = []
+def fsync(descriptor):
+    written.append(descriptor)
+    if len(written) == 3:
+        os.kill(os.getpid(), signal.SIGKILL)
+os.fsync = fsync
+main(sys.argv[1:])
+"""
+DISK_FULL = """
+import resource, signal, sys
+from torch_ellipsoids.cli import main
+signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
+sys.exit(main(sys.argv[1:]))
+"""
+
+
+@pytest.mark.parametrize(
+    ("script", "status"), [(KILLED_IN_MID_WRITE, -9), (DISK_FULL, 2)], ids=["kill", "full"]
+)
+def test_a_kill_or_a_full_disk_leaves_earlier_output_whole(folder, script, status):
+    job = "reconstruct source.json --count 6 --restarts 0 -o out"
+    assert run(job) == 0
+    before = contents(folder / "out")
+    done = subprocess.run(
+        [sys.executable, "-c", script, *job.split(), "--seed", "1"],
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    assert done.returncode == status and "Traceback" not in done.stderr
+    assert {
+        name: data for name, data in contents(folder / "out").items() if name[0] != "."
+    } == before

@@ -1,5 +1,6 @@
 """How well one structure stands in for another."""
 
 from .comparison import Comparison, compare
+from .homogenization import homogenize
 
-__all__ = ["Comparison", "compare"]
+__all__ = ["Comparison", "compare", "homogenize"]

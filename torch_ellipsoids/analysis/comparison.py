@@ -8,10 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..characterization import Sample, Target, characterize
+from ..characterization import Target, characterize
+from ..characterization.describe import Source
 from ..characterization.shapes import fit_shapes
 from ..errors import InputError
-from ..nn import Ellipsoids
+from .conduction import conductivities
 from .s2_error import lagged
 
 
@@ -20,7 +21,8 @@ class Statistics:
     """One material in a few numbers. Means and spreads are over particles, each counted once.
 
     `diameter` is that of the sphere of equal volume, `aspect` the longest semi-axis over the
-    shortest of the fitted ellipsoid, and `gap` the smallest, where it is known.
+    shortest of the fitted ellipsoid, and `gap` the smallest, where it is known. `conductivity` is
+    the effective tensor, if a contrast was given.
     """
 
     count: int
@@ -30,11 +32,12 @@ class Statistics:
     diameter_spread: float
     aspect: float
     aspect_spread: float
+    conductivity: list[list[float]] | None = None
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """`s2_error` is the relative L2 error of the cell's covariance against the source's, if known."""
+    """`s2_error` is the relative L2 error of the cell's covariance, where both have one."""
 
     cell: Statistics
     source: Statistics
@@ -42,20 +45,32 @@ class Comparison:
     unit: str | None
 
 
-def _mean_and_spread(values: Array, weights: Array) -> tuple[float, float]:
-    mean = float(np.average(values, weights=weights))
-    return mean, math.sqrt(np.average((values - mean) ** 2, weights=weights))
+def shape_statistics(semi_axes: Array, weights: Array | None = None) -> dict[str, float]:
+    """The means and spreads of `Statistics`."""
+    found = {}
+    measures = {
+        "diameter": 2 * np.cbrt(semi_axes).prod(1),
+        "aspect": semi_axes.max(1) / semi_axes.min(1),
+    }
+    for name, values in measures.items():
+        found[name] = float(np.average(values, weights=weights))
+        found[f"{name}_spread"] = math.sqrt(
+            np.average((values - found[name]) ** 2, weights=weights)
+        )
+    return found
 
 
-def _statistics(target: Target) -> Statistics:
-    semi_axes = fit_shapes(target.functionals).semi_axes
-    diameter = _mean_and_spread(2 * np.cbrt(semi_axes).prod(1), target.weights)
-    aspect = _mean_and_spread(semi_axes.max(1) / semi_axes.min(1), target.weights)
-    return Statistics(len(target), target.volume_fraction, target.gap, *diameter, *aspect)
+def _statistics(target: Target, tensor: Array | None) -> Statistics:
+    shapes = shape_statistics(fit_shapes(target.functionals).semi_axes, target.weights)
+    rows = None if tensor is None else tensor.tolist()
+    return Statistics(len(target), target.volume_fraction, target.gap, conductivity=rows, **shapes)
 
 
-def compare(cell: Sample | Ellipsoids | Target, source: Sample | Ellipsoids | Target) -> Comparison:
-    """Compare a cell with its source. Each may be anything that `characterize` takes."""
+def compare(cell: Source, source: Source, contrast: float | None = None) -> Comparison:
+    """Compare a cell with its source. Each may be anything that `characterize` takes.
+
+    With `contrast`, the inclusions' conductivity over the matrix's, both are homogenized too.
+    """
     first, second = characterize(cell), characterize(source)
     if first.unit and second.unit and first.unit != second.unit:
         raise InputError(f"the two are in different units, {first.unit!r} and {second.unit!r}")
@@ -68,4 +83,7 @@ def compare(cell: Sample | Ellipsoids | Target, source: Sample | Ellipsoids | Ta
                 "Are both in one unit? A scan may need --voxel-size."
             )
         error = lagged(a, b, second.feature_size).error
-    return Comparison(_statistics(first), _statistics(second), error, first.unit or second.unit)
+    ours, theirs = (None, None) if contrast is None else conductivities(cell, source, contrast)
+    return Comparison(
+        _statistics(first, ours), _statistics(second, theirs), error, first.unit or second.unit
+    )

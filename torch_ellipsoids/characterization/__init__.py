@@ -1,9 +1,9 @@
 """From a sample of a material to its descriptors."""
 
 from .describe import characterize
+from .distributions import population
 from .given import Correlation
 from .karambola import from_karambola
-from .population import population
 from .sample import Bodies, Sample, Scan, Structure
 from .target import Target
 

@@ -6,7 +6,7 @@ from scipy.fft import next_fast_len
 
 from ..arrays import Array
 from ..functional.fourier_kernels import mode_numbers
-from .blocks import blocks, thinned
+from .blocks import SLAB, blocks, thinned
 from .correlation import MAX_MODES, Covariance, Spectrum
 
 # Lags are kept up to half the scan, and up to this many steps: a 17 MB table.
@@ -30,14 +30,15 @@ def estimate_covariance(
     Taking every k-th voxel leaves the estimate unbiased, and lets the lags reach k times as far.
     So does leaving out, in a large image, the pairs that lie in two blocks.
     """
-    box, wanted = image.shape * spacing, -(-np.array(image.shape) // (2 * MAX_LAGS + 1))
+    box, wanted = spacing * image.shape, -(-np.array(image.shape) // (2 * MAX_LAGS + 1))
     strides = np.clip((feature / STEPS_PER_FEATURE + 1e-9 * spacing) // spacing, 1, wanted)
     image = image[thinned(strides)]
     if specimen is not None:
         specimen = specimen[thinned(strides)]
         image = image & specimen
     total = image.size if specimen is None else np.count_nonzero(specimen)
-    fraction, windows = np.float32(np.count_nonzero(image) / total), blocks(image.shape)
+    fraction, windows = np.count_nonzero(image) / total, blocks(image.shape)
+    dtype = np.float64 if image.size <= SLAB else np.float32  # Large scans need the speed.
     sides = np.array([image[window].shape for window in windows])
     reach = np.minimum(sides.min(0) // 2, MAX_LAGS)
     lags, shape = (
@@ -46,10 +47,10 @@ def estimate_covariance(
     )
     products = pairs = torch.zeros(())
     for window in windows:
-        centred = np.subtract(image[window], fraction, dtype=np.float32, order="C")
+        centred = np.subtract(image[window], fraction, dtype=dtype, order="C")
         if specimen is not None:
             centred *= specimen[window]
-            pairs = pairs + _power(np.ascontiguousarray(specimen[window], np.float32), shape)
+            pairs = pairs + _power(np.ascontiguousarray(specimen[window], dtype), shape)
         products = products + _power(centred, shape)
     sums = torch.fft.irfftn(products, shape).numpy()[np.ix_(*lags)].astype(float)
     if specimen is None:

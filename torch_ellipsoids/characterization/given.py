@@ -42,7 +42,8 @@ def _check_levels(fraction: float, s2: Array) -> None:
     if not 0 < fraction < 1 or s2.min() < -0.1 * fraction**2 or np.median(s2) < 0.3 * fraction**2:
         raise InputError(
             f"S2 must fall from the volume fraction to about its square; this goes from "
-            f"{fraction:.4g} to {np.median(s2):.4g}. Is it a covariance, normalised, or in per cent?"
+            f"{fraction:.4g} to {np.median(s2):.4g}. Is it a covariance, normalised, or in per "
+            "cent?"
         )
 
 

@@ -44,6 +44,9 @@ class Structure(Sample):
     bounded: bool = True
     notes: tuple[str, ...] = ()
 
+    def __post_init__(self) -> None:
+        self.ellipsoids.require_single()
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Bodies(Sample):

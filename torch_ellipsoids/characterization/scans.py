@@ -32,7 +32,7 @@ def _radius(inclusions: Array, spacing: Array) -> float:
     voxels, ends = 1, np.ones(3)
     for slab in slabs(inclusions):
         part = inclusions[slab]
-        voxels += np.count_nonzero(part)
+        voxels += int(np.count_nonzero(part))
         ends += [
             np.count_nonzero(np.diff(part, axis=k)) * n / max(n - 1, 1)
             for k, n in enumerate(part.shape)
@@ -78,7 +78,8 @@ def _notes(tally: Counter[str], measured: int, where: str) -> list[str]:
     )
     notes.append(
         f"Measured {measured} particles{where}. Left out of the shapes, but not of the fraction or "
-        f"S2: {tally['cut']} cut by the border ({tally['cut voxels'] / voxels:.1%} of the inclusions' "
+        f"S2: {tally['cut']} cut by the border ({tally['cut voxels'] / voxels:.1%} of the "
+        "inclusions' "
         f"volume) and {tally['specks']} specks ({tally['specks voxels'] / voxels:.1%})."
     )
     if tally["whole voxels"] < REPRESENTATIVE_SHARE * voxels:
@@ -120,8 +121,9 @@ def describe_scan(scan: Scan) -> Target:
         unit=scan.unit,
         notes=(*scan.notes, f"Inclusions: voxels with {rule.words}.", *notes),
         near_pairs=np.mean(near_pairs, 0) if near_pairs else None,
+        voxel_size=float(scan.spacing.max()),
     )
     if scan.periodic:
-        return replace(target, s2=voxel_spectrum(inclusions, inclusions.shape * scan.spacing))
+        return replace(target, s2=voxel_spectrum(inclusions, scan.spacing * inclusions.shape))
     covariance = estimate_covariance(inclusions, spacing, target.feature_size / voxel, scan.mask)
     return replace(target, s2=covariance.scaled(voxel))

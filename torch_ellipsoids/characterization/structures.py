@@ -108,7 +108,7 @@ def _checked_geometry(structure: Structure) -> tuple[Tensor, ...]:
 
 
 def describe_structure(structure: Structure) -> Target:
-    """Exact functionals; S2 analytically if it is periodic and free of overlap, else from voxels."""
+    """Exact functionals; S2 is analytical if periodic and free of overlap, else from voxels."""
     cell = _checked_geometry(structure)
     centers, axes, rotations, sides = map(as_float64, cell)
     gap, overlaps = _overlaps(cell, structure)

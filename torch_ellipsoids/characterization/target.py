@@ -22,6 +22,7 @@ class Target:
         unit: the name of the unit of length.
         notes: what was decided on the way, in words.
         near_pairs: pairs per particle that are closer than each of `gaps.GAP_LEVELS`, where known.
+        voxel_size: the longest side of a voxel, if the sample was a scan.
     """
 
     functionals: Functionals
@@ -32,6 +33,7 @@ class Target:
     unit: str | None = None
     notes: tuple[str, ...] = ()
     near_pairs: Array | None = None
+    voxel_size: float | None = None
 
     @property
     def feature_size(self) -> float:

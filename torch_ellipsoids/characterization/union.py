@@ -54,7 +54,7 @@ def _specimen(points: Array, shape: tuple[int, ...]) -> Array | None:
 
 
 def voxel_union(cell: tuple[Tensor, ...], structure: Structure) -> Union:
-    """A particle counts in a window's fraction, whole, if its centre is inside: that is unbiased."""
+    """A window's fraction counts whole particles with their centres inside, which is unbiased."""
     centers, axes, _, box = map(as_float64, cell)
     feature, length = feature_size(axes), np.cbrt(box).prod()
     side = np.clip(VOXELS_PER_FEATURE * length / feature, *SIDE_BOUNDS)

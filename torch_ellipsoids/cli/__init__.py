@@ -2,32 +2,40 @@
 
 from __future__ import annotations
 
+import json
+import shlex
 import sys
 import warnings
 from collections.abc import Sequence
 
 from ..errors import InputError, MeshError, NoValidCellError, ReconstructionWarning
 from .parser import build_parser
+from .printing import Printer, say
 
-BAD_INPUT, NO_VALID_CELL, INTERRUPTED = 2, 1, 130
+BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
-    options = build_parser().parse_args(arguments)
+    words, parser = list(sys.argv[1:] if arguments is None else arguments), build_parser()
+    options = parser.parse_args(words)
+    options.command_line = shlex.join([parser.prog, *words])
+    printer = Printer(tables=not (options.json or options.quiet), remarks=not options.quiet)
     try:
         from . import commands  # It loads torch, which `--help` must not wait for.
 
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ReconstructionWarning)  # The summary lists them.
-            getattr(commands, options.command)(options)
+            warnings.simplefilter("ignore", ReconstructionWarning)  # The printer lists them.
+            answer = getattr(commands, options.command)(options, printer)
     except (InputError, MeshError, NoValidCellError) as error:
-        print(f"error: {error}", file=sys.stderr)
-        return BAD_INPUT if isinstance(error, InputError) else NO_VALID_CELL
+        say(f"error: {error}", sys.stderr)
+        return BAD_INPUT if isinstance(error, InputError) else FAILED
     except MemoryError:
-        print("error: out of memory. Use a smaller cell or a smaller scan.", file=sys.stderr)
+        say("error: out of memory. Use a smaller cell, or a part of the scan (--roi).", sys.stderr)
         return BAD_INPUT
     except KeyboardInterrupt:
-        print("interrupted; earlier output is unchanged", file=sys.stderr)
+        say("interrupted; finished output is kept", sys.stderr)
         return INTERRUPTED
+    if options.json:
+        print(json.dumps(answer))
     return 0

@@ -1,42 +1,45 @@
-"""One function for each command."""
+"""One function for each command. Each returns what `--json` prints."""
 
 from __future__ import annotations
 
-import json
+import io
 from argparse import Namespace
 from collections.abc import Collection
 from dataclasses import asdict, fields, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-from .. import analysis, characterization, io, reconstruction
-from ..characterization import Structure, Target
+import torch_ellipsoids as te
+
+from ..characterization import Sample, Structure, Target
 from ..demo import CELL_SIDE, chain_scan
 from ..errors import InputError
-from ..io.atomic import Writer, check_destination, write_files
+from ..io.atomic import check_destination, write_contents
 from ..io.options import Options
 from ..io.reading import applicable
+from ..io.results import MESH, STRUCTURE, SUMMARY, result_files
 from ..io.writers.images import write_tiff
 from ..io.writers.request import Request
-from ..io.writing import draft
-from ..reconstruction import Settings
-from . import printing
+from .printing import Printer
 
-OUTPUTS = "structure.json", "inclusions.stl", "summary.json"
-
-
-def _reading_options(options: Namespace) -> Options:
-    return Options(**{field.name: getattr(options, field.name) for field in fields(Options)})
+REPORT = "report.html"
+OUTPUTS = STRUCTURE, MESH, SUMMARY, REPORT
 
 
-def _target(path: Path, options: Namespace, left_out: Collection[str] = ()) -> Target:
-    flags = {
-        key: value for key, value in vars(_reading_options(options)).items() if key not in left_out
-    }
-    target = characterization.characterize(io.load(path, **flags))
-    printing.notes(target.notes)
-    return target
+def _flags(kind: type, options: Namespace) -> dict[str, Any]:
+    """The flags that were given, among the fields of a dataclass."""
+    given = {field.name: getattr(options, field.name) for field in fields(kind)}
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def _load(path: Path, options: Namespace, left_out: Collection[str] = ()) -> Sample | Target:
+    return te.load(path, **{k: v for k, v in _flags(Options, options).items() if k not in left_out})
+
+
+def _structure(path: Path, job: str) -> Structure:
+    if not isinstance(structure := te.load(path), Structure):
+        raise InputError(f"{path} holds no ellipsoids; {job} takes a structure.json")
+    return structure
 
 
 def _check_outputs(source: Path | None, paths: list[Path]) -> None:
@@ -46,61 +49,95 @@ def _check_outputs(source: Path | None, paths: list[Path]) -> None:
             raise InputError(f"writing {path} would replace the input; choose another -o")
 
 
-def _build(target: Target, settings: Settings, folder: Path, extra: dict[Path, Writer]) -> None:
-    result = reconstruction.reconstruct(target, **asdict(settings))
-    printing.notes(result.notes[len(target.notes) :])
-    structure, mesh, summary = (folder / name for name in OUTPUTS)
-    text = json.dumps(result.summary(), indent=1) + "\n"
-    writers = draft(result.ellipsoids, structure).writers | draft(result.ellipsoids, mesh).writers
-    writers |= {summary: lambda stream: stream.write(text.encode())} | extra
-    write_files(writers)
-    printing.result(result, list(writers))
+def _build(
+    sample: Sample | Target,
+    name: str,
+    options: Namespace,
+    say: Printer,
+    extra: dict[str, bytes],
+    **keywords: Any,
+) -> dict[str, Any]:
+    target = te.characterize(sample)
+    result = te.reconstruct(target, **keywords, progress=False if options.quiet else None)
+    report = te.Report(result, sample, options.command_line, f"A periodic cell for {name}")
+    contents = result_files(result) | {REPORT: report.content()} | extra
+    if getattr(options, "plots", False):
+        contents |= {f"{plot}.png": picture for plot, picture in report.pictures.items()}
+    write_contents(options.output, contents)
+    say.result(result, options.output, list(contents))
+    return result.summary()
 
 
-def reconstruct(options: Namespace) -> None:
-    given: dict[str, Any] = {field.name: getattr(options, field.name) for field in fields(Settings)}
-    settings = Settings(**{name: value for name, value in given.items() if value is not None})
+def _ensemble(options: Namespace, settings: dict[str, Any], say: Printer) -> dict[str, Any]:
+    if options.init or options.plots:
+        raise InputError("--init and --plots apply to a single cell, not to --realizations")
+    target = te.characterize(_load(options.input, options))
+    where = {
+        "jobs": options.jobs,
+        "scheduler": options.scheduler,
+        "progress": False if options.quiet else None,
+    }
+    rows = te.ensemble(target, options.output, options.realizations, **where, **settings)
+    say.notes(target.notes)
+    say.ensemble(rows, options.output)
+    return {"realizations": rows}
+
+
+def reconstruct(options: Namespace, say: Printer) -> dict[str, Any]:
+    te.Settings(**(settings := _flags(te.Settings, options)))  # Refuse a slip before a long read.
     _check_outputs(options.input, [options.output / name for name in OUTPUTS])
-    _build(_target(options.input, options), settings, options.output, {})
+    if options.realizations is not None:
+        return _ensemble(options, settings, say)
+    if options.jobs is not None or options.scheduler:
+        raise InputError("--jobs and --scheduler need --realizations")
+    init = _structure(options.init, "--init") if options.init else None
+    return _build(
+        _load(options.input, options), options.input.name, options, say, {}, init=init, **settings
+    )
 
 
-def characterize(options: Namespace) -> None:
+def characterize(options: Namespace, say: Printer) -> dict[str, Any]:
     if options.output.suffix.lower() != ".npz":
         raise InputError(f"a target is saved as .npz; got -o {options.output}")
     _check_outputs(options.input, [options.output])
-    target = _target(options.input, options)
-    io.export(target, options.output)
-    printing.target(target, options.output)
+    target = te.characterize(_load(options.input, options))
+    te.export(target, options.output)
+    say.target(target, options.output)
+    box = None if target.box is None else target.box.tolist()
+    return {"count": len(target), "box": box} | {
+        key: getattr(target, key) for key in ("volume_fraction", "unit", "gap", "notes")
+    }
 
 
-def export(options: Namespace) -> None:
+def export(options: Namespace, say: Printer) -> dict[str, Any]:
     _check_outputs(options.input, [options.output])
-    structure = io.load(options.input)
-    if not isinstance(structure, Structure):
-        raise InputError(f"{options.input} holds no ellipsoids; export takes a structure.json")
-    flags = {field.name: getattr(options, field.name) for field in fields(Request)}
-    paths, notes = io.export(structure, options.output, **flags)
-    printing.notes(notes)
-    printing.written(paths)
+    paths, notes = te.export(
+        _structure(options.input, "export"), options.output, **_flags(Request, options)
+    )
+    say.exported(paths, notes)
+    return {"paths": list(map(str, paths)), "notes": notes}
 
 
-def compare(options: Namespace) -> None:
+def compare(options: Namespace, say: Printer) -> dict[str, Any]:
     # Each flag goes to the file that takes it. One that neither takes is refused by B.
-    reading = _reading_options(options)
+    reading = Options(**_flags(Options, options))
     for_source = applicable(options.source, reading)
     for_cell = applicable(options.cell, replace(reading, shape=None)) & reading.given()
-    cell = _target(options.cell, options, {*vars(reading)} - for_cell - {"unit"})
-    source = _target(options.source, options, for_cell - for_source)
-    printing.comparison(analysis.compare(cell, source))
+    cell = _load(options.cell, options, {*vars(reading)} - for_cell - {"unit"})
+    both = te.compare(cell, _load(options.source, options, for_cell - for_source), options.contrast)
+    say.comparison(both)
+    return asdict(both)
 
 
-def demo(options: Namespace) -> None:
+def demo(options: Namespace, say: Printer) -> dict[str, Any]:
     _check_outputs(None, [options.output / name for name in (*OUTPUTS, "scan.tif")])
     scan = chain_scan()
-    printing.notes([f"Generated a scan of particle chains, {len(scan.image)} voxels a side."])
-    target = characterization.characterize(scan)
-    printing.notes(target.notes)
-    extra: dict[Path, Writer] = {
-        options.output / "scan.tif": partial(write_tiff, scan.image, scan.spacing, scan.unit)
-    }
-    _build(target, Settings(box=CELL_SIDE), options.output, extra)
+    write_tiff(scan.image, scan.spacing, scan.unit, stream := io.BytesIO())
+    return _build(
+        scan,
+        "a generated scan of particle chains",
+        options,
+        say,
+        {"scan.tif": stream.getvalue()},
+        box=CELL_SIDE,
+    )

@@ -84,6 +84,12 @@ def _add_cell_flags(command: argparse.ArgumentParser) -> None:
     add("--time-limit", type=float, metavar="S", help="then take the best valid cell so far")
     add("--tolerance", type=float, metavar="E", help="the S2 error that is enough; default: 0.01")
     add("--restarts", type=int, metavar="N", help="the most; default: until they stop helping")
+    add("--refine", action="store_true", help="at the end, let shapes and rotations move too")
+    add("--init", type=Path, metavar="STRUCTURE.json", help="a cell to start from")
+    add = command.add_argument_group("many cells").add_argument
+    add("--realizations", type=int, metavar="K", help="each in a folder of DIR; a rerun resumes")
+    add("--jobs", type=int, metavar="J", help="local processes; default: one for each core")
+    add("--scheduler", metavar="ADDRESS", help="a running Dask scheduler, instead of --jobs")
 
 
 def _add_export_flags(command: argparse.ArgumentParser) -> None:
@@ -105,7 +111,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="torch-ellipsoids",
         description="Build a small periodic cell of ellipsoids that matches a scan or a structure.",
-        epilog="Exit status: 0 on success, 2 for bad input, 1 if no valid cell was found.",
+        epilog="Exit status: 0 on success, 2 for bad input, 1 if no valid cell or mesh was found.",
     )
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -114,16 +120,26 @@ def build_parser() -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=job, description=f"{job[0].upper()}{job[1:]}.")
         if output:
             sub.add_argument("-o", "--output", type=Path, required=True, metavar=output)
+        sub.add_argument("--json", action="store_true", help="print the result as JSON")
+        sub.add_argument(
+            "-q", "--quiet", action="store_true", help="print only warnings and errors"
+        )
         return sub
 
-    source = {"type": Path, "help": "a scan, table, mesh, Karambola folder, structure or target"}
-    sub = command("reconstruct", "build a cell, and write its structure, STL and summary", "DIR")
-    sub.add_argument("input", metavar="INPUT", **source)  # type: ignore[arg-type]
+    source: dict[str, Any] = {
+        "type": Path,
+        "help": "a scan, table, mesh, Karambola folder, structure or target",
+    }
+    sub = command(
+        "reconstruct", "build a cell, and write it with its STL, summary and report", "DIR"
+    )
+    sub.add_argument("input", metavar="INPUT", **source)
+    sub.add_argument("--plots", action="store_true", help="also write the report's plots as PNG")
     _add_cell_flags(sub)
     _add_source_flags(sub)
 
     sub = command("characterize", "measure a sample's descriptors, and save them", "TARGET.npz")
-    sub.add_argument("input", metavar="INPUT", **source)  # type: ignore[arg-type]
+    sub.add_argument("input", metavar="INPUT", **source)
     _add_source_flags(sub)
 
     sub = command("export", "write a structure as a mesh, an image or a table", "FILE")
@@ -131,8 +147,11 @@ def build_parser() -> argparse.ArgumentParser:
     _add_export_flags(sub)
 
     sub = command("compare", "compare a cell A with its source B", None)
-    sub.add_argument("cell", metavar="A", **source)  # type: ignore[arg-type]
-    sub.add_argument("source", metavar="B", **source)  # type: ignore[arg-type]
+    sub.add_argument("cell", metavar="A", **source)
+    sub.add_argument("source", metavar="B", **source)
+    sub.add_argument(
+        "--contrast", type=float, metavar="C", help="also homogenize, with inclusions of C"
+    )
     _add_source_flags(sub)
 
     sub = command("demo", "generate a scan of particle chains, and reduce it to a cell", None)

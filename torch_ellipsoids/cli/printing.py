@@ -1,98 +1,104 @@
-"""What the commands say: results on stdout, and everything else on stderr."""
+"""What the commands say: results on stdout, and what was decided on stderr."""
 
 from __future__ import annotations
 
 import sys
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TextIO
+from typing import TYPE_CHECKING, Any, TextIO
 
-from ..analysis import Comparison
-from ..characterization import Target
-from ..reconstruction import Result
-
-ENDINGS = {
-    "met": "the error was met",
-    "stalled": "the error no longer fell",
-    "restarts": "the restarts were used up",
-    "random": "a random packing, since there is no S2",
-    "time limit": "cut short by the time limit",
-    "interrupted": "cut short by Ctrl-C",
-}
+if TYPE_CHECKING:
+    from ..analysis import Comparison
+    from ..characterization import Target
+    from ..reconstruction import Result
 
 
-def _say(text: str, stream: TextIO) -> None:
+def say(text: str, stream: TextIO) -> None:
     """Print, with escapes for control codes and for what the terminal cannot encode."""
     shown = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
     encoding = stream.encoding or "utf-8"
     print(shown.encode(encoding, "backslashreplace").decode(encoding), file=stream)
 
 
-def _table(rows: Iterable[Sequence[str]]) -> None:
-    for name, *values in rows:
-        _say(f"{name:<17}{''.join(f'{value:<23} ' for value in values)}".rstrip(), sys.stdout)
+def _number(value: float | None, layout: str = ".4g", unit: str | None = None) -> str:
+    return "unknown" if value is None else format(value, layout) + (f" {unit}" if unit else "")
 
 
-def _length(values: float | Iterable[float] | None, unit: str | None) -> str:
-    if values is None:
-        return "unknown"
-    sides = values if isinstance(values, Iterable) else [values]
-    return " x ".join(f"{side:.4g}" for side in sides) + (f" {unit}" if unit else "")
+@dataclass(frozen=True)
+class Printer:
+    """`tables` are left out when stdout holds JSON, and `remarks` when asked to be quiet."""
 
+    tables: bool
+    remarks: bool
 
-def _number(value: float | None, layout: str) -> str:
-    return "unknown" if value is None else format(value, layout)
+    def notes(self, lines: Iterable[str]) -> None:
+        for line in lines if self.remarks else ():
+            say(line, sys.stderr)
 
+    def _table(self, *rows: Sequence[str]) -> None:
+        for name, *values in rows if self.tables else ():
+            say(f"{name:<17}{''.join(f'{value:<25} ' for value in values)}".rstrip(), sys.stdout)
 
-def notes(lines: Iterable[str]) -> None:
-    for line in lines:
-        _say(line, sys.stderr)
+    def target(self, target: Target, path: Path) -> None:
+        self.notes(target.notes)
+        sides = (
+            "unknown"
+            if target.box is None
+            else " x ".join(map(_number, target.box)) + f" {target.unit or ''}"
+        )
+        fraction = _number(target.volume_fraction, ".4f")
+        self._table(
+            ("particles", str(len(target))),
+            ("sample", sides),
+            ("volume fraction", fraction),
+            ("wrote", str(path)),
+        )
 
-
-def written(paths: Sequence[Path]) -> None:
-    _table([("wrote", ", ".join(map(str, paths)))])
-
-
-def target(measured: Target, path: Path) -> None:
-    _table(
-        [
-            ("particles", str(len(measured))),
-            ("sample", _length(measured.box, measured.unit)),
-            ("volume fraction", _number(measured.volume_fraction, ".4f")),
+    def result(self, result: Result, folder: Path, names: list[str]) -> None:
+        self.notes(result.notes)
+        for warning in result.warnings:
+            say(f"warning: {warning}", sys.stderr)
+        verdict = [
+            ("" if k else "verdict", line)
+            for k, line in enumerate((result.verdict.text, *result.verdict.advice))
         ]
-    )
-    written([path])
+        self._table(*result.figures(), *verdict, ("wrote", f"{', '.join(names)} in {folder}"))
 
+    def ensemble(self, rows: list[dict[str, Any]], folder: Path) -> None:
+        def extent(key: str) -> str:
+            values = [row[key] for row in rows if row[key] is not None]
+            return f"{min(values):.4g} to {max(values):.4g}" if values else "unknown"
 
-def result(found: Result, paths: Sequence[Path]) -> None:
-    notes(f"warning: {warning}" for warning in found.warnings)
-    cell = found.ellipsoids
-    _table(
-        [
-            ("ellipsoids", str(len(cell))),
-            ("cell", _length(cell.box.tolist(), cell.unit)),
-            ("volume fraction", f"{cell.volume_fraction.item():.4f}"),
-            ("S2 error", _number(found.error, ".3g") + " (the source's own cell)" * found.exact),
-            ("smallest gap", _length(found.gap, cell.unit)),
-            ("time", f"{found.seconds:.2f} s; {ENDINGS[found.stop]}"),
-        ]
-    )
-    written(paths)
+        figures = ("ellipsoids", extent("count")), ("S2 error", extent("s2_error"))
+        self._table(
+            ("realizations", str(len(rows))),
+            *figures,
+            ("wrote", f"ensemble.csv and a folder for each in {folder}"),
+        )
 
+    def exported(self, paths: Sequence[Path], notes: Sequence[str]) -> None:
+        self._table(("wrote", ", ".join(map(str, paths))), *(("", note) for note in notes))
 
-def comparison(both: Comparison) -> None:
-    sides, unit = (both.cell, both.source), both.unit
-    _table(
-        [
+    def comparison(self, both: Comparison) -> None:
+        sides, unit = (both.cell, both.source), both.unit
+        tensors = [side.conductivity for side in sides if side.conductivity]
+        self._table(
             ("", "A", "B"),
             ("particles", *(str(side.count) for side in sides)),
             ("volume fraction", *(_number(side.volume_fraction, ".4f") for side in sides)),
             (
                 "diameter",
-                *(f"{s.diameter:.4g} +- {_length(s.diameter_spread, unit)}" for s in sides),
+                *(f"{s.diameter:.4g} +- {_number(s.diameter_spread, unit=unit)}" for s in sides),
             ),
             ("aspect", *(f"{side.aspect:.3f} +- {side.aspect_spread:.3f}" for side in sides)),
-            ("smallest gap", *(_length(side.gap, unit) for side in sides)),
+            ("smallest gap", *(_number(side.gap, unit=unit) for side in sides)),
+            *(
+                (
+                    f"conductivity {axis}",
+                    *(" ".join(f"{k:<7.4f}" for k in tensor[row]) for tensor in tensors),
+                )
+                for row, axis in enumerate("xyz" * bool(tensors))
+            ),
             ("S2 error", _number(both.s2_error, ".3g")),
-        ]
-    )
+        )

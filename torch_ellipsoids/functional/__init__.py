@@ -1,6 +1,8 @@
 """Pure tensor functions: the mathematics behind the layers."""
 
 from .contact import contact_penalty, smallest_gap, surface_gaps
+from .correlations import cluster_spectrum, radial_s2, s2_at
+from .distributions import functional_distance
 from .elliptic import carlson_rd, carlson_rf, elliptic_e, elliptic_f
 from .fourier import fourier_coefficients, real_space_s2, s2_spectrum
 from .geometry import spans, volumes
@@ -17,16 +19,20 @@ __all__ = [
     "Functionals",
     "carlson_rd",
     "carlson_rf",
+    "cluster_spectrum",
     "contact_penalty",
     "elliptic_e",
     "elliptic_f",
     "fourier_coefficients",
+    "functional_distance",
     "minkowski_functionals",
     "quaternion_to_rotation",
+    "radial_s2",
     "real_space_s2",
     "rotation_to_quaternion",
     "rotation_to_tait_bryan",
     "rotation_vector_to_rotation",
+    "s2_at",
     "s2_spectrum",
     "smallest_gap",
     "spans",

@@ -94,6 +94,8 @@ def contact_penalty(
 
     `length` defaults to the smallest semi-axis, and `min_gap` to a tenth of that semi-axis.
     """
+    if not len(centers):
+        return centers.sum()
     smallest = semi_axes.amin()
     wanted = DEFAULT_GAP_SHARE * smallest if min_gap is None else smallest.new_tensor(min_gap)
     _, gaps = surface_gaps(centers, semi_axes, rotations, box, float(wanted.detach()), fused)

@@ -40,17 +40,28 @@ def cell_units(semi_axes: Tensor, rotations: Tensor, box: Tensor) -> tuple[Tenso
     return spans(axes, rotations) * waves * waves[:, None], volumes(axes) / sides.prod()
 
 
-def plain_sum(positions: Tensor, cell_spans: Tensor, shares: Tensor, modes: Modes) -> Tensor:
-    """The torch twin of the kernels: Re F and Im F, shape (2, X, Y, Z), on any device."""
-    numbers = [torch.from_numpy(n).to(positions) for n in kernels.mode_numbers(modes)]
-    grid = torch.stack(torch.meshgrid(*numbers, indexing="ij"), -1)
+def mode_grid(modes: Modes, like: Tensor) -> Tensor:
+    """The integer modes (X, Y, Z, 3), in `rfftn` order."""
+    numbers = (torch.from_numpy(n).to(like) for n in kernels.mode_numbers(modes))
+    return torch.stack(torch.meshgrid(*numbers, indexing="ij"), -1)
+
+
+def plain_balls(cell_spans: Tensor, modes: Modes) -> Tensor:
+    """3 (sin g - g cos g) / g^3, with g^2 = m.S m; (N, 3, 3) -> (N, X, Y, Z)."""
+    grid = mode_grid(modes, cell_spans)
     squared = torch.einsum("nab,xyzab->nxyz", cell_spans, grid[..., None] * grid[..., None, :])
     near = squared < kernels.SERIES_LIMIT
     g, small = torch.where(near, 1, squared).sqrt(), torch.where(near, squared, 0)
     series = torch.zeros_like(squared)
     for coefficient in kernels.BALL_SERIES:
         series = series * small + coefficient
-    ball = torch.where(near, series, 3 * (g.sin() - g * g.cos()) / g**3)
+    return torch.where(near, series, 3 * (g.sin() - g * g.cos()) / g**3)
+
+
+def plain_sum(positions: Tensor, cell_spans: Tensor, shares: Tensor, modes: Modes) -> Tensor:
+    """The torch twin of the kernels: Re F and Im F, shape (2, X, Y, Z), on any device."""
+    numbers = [torch.from_numpy(n).to(positions) for n in kernels.mode_numbers(modes)]
+    ball = plain_balls(cell_spans, modes)
     x, y, z = (torch.exp(-2j * math.pi * positions[:, k, None] * numbers[k]) for k in range(3))
     terms = ball * y[:, None, :, None] * z[:, None, None, :]
     total = torch.einsum("nx,nxyz->xyz", shares[:, None] * x, terms)
@@ -98,7 +109,7 @@ class PreparedShapes:
         self.box, self.modes = box.clone(), modes
         self.spans, self.shares = cell_units(semi_axes, rotations, box)
         self.summation: FourierSum | None = None
-        if fused and semi_axes.device.type == "cpu" and semi_axes.dtype in KERNEL_DTYPES:
+        if fused and semi_axes.is_cpu and semi_axes.dtype in KERNEL_DTYPES and len(semi_axes):
             arrays = as_float64(self.spans), as_float64(self.shares)
             self.summation = (DirectSum if exact else fastest_sum)(
                 *arrays, modes, KERNEL_DTYPES[semi_axes.dtype]
@@ -146,12 +157,12 @@ def real_space_s2(spectrum: Tensor, grid: int | Sequence[int] | None = None) -> 
 
     `grid` is the number of lags along each axis: at least, and by default, 2 modes + 1.
     """
-    x, y, z = spectrum.shape
+    *batch, x, y, z = spectrum.shape
     least = x, y, 2 * z - 1
     shape = least if grid is None else per_axis(grid)
     if any(n < needed for n, needed in zip(shape, least, strict=True)):
         raise InputError(f"grid must be at least {least} for these modes; got {shape}")
     rows, columns, _ = kernels.mode_numbers((x // 2, y // 2, z - 1))
-    padded = spectrum.new_zeros(shape[0], shape[1], z)
-    padded[torch.from_numpy(rows)[:, None], torch.from_numpy(columns)] = spectrum
+    padded = spectrum.new_zeros(*batch, shape[0], shape[1], z)
+    padded[..., torch.from_numpy(rows)[:, None], torch.from_numpy(columns), :] = spectrum
     return torch.fft.irfftn(padded, shape, norm="forward")

@@ -3,6 +3,7 @@
 import os
 import secrets
 from collections.abc import Callable, Mapping
+from operator import methodcaller
 from pathlib import Path
 from typing import BinaryIO
 
@@ -41,3 +42,8 @@ def write_files(writers: Mapping[Path, Writer]) -> None:
     finally:
         for draft in drafts.values():
             draft.unlink(missing_ok=True)
+
+
+def write_contents(folder: Path, contents: Mapping[str, bytes]) -> None:
+    """`write_files` for files in one folder, by name."""
+    write_files({folder / name: methodcaller("write", data) for name, data in contents.items()})

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,9 +25,9 @@ class Frame(NamedTuple):
     periodic: bool
 
 
-def _given(sample_box: object) -> tuple[Array | None, Array]:
+def _given(sample_box: Any) -> tuple[Array | None, Array]:
     """The origin, if it is given, and the sides."""
-    if np.shape(sample_box) == (6,):  # type: ignore[arg-type]
+    if np.shape(sample_box) == (6,):
         low, high = np.reshape(np.asarray(sample_box, float), (2, 3))
         return low, three_lengths("the sides of --sample-box", (high - low).tolist())
     return None, three_lengths("--sample-box", sample_box)

@@ -97,7 +97,7 @@ def _named(content: Any, unit: str | None) -> Any:
         return content
     if holder.unit is not None:
         raise InputError(f"it is in {holder.unit!r}; --unit {unit!r} would not convert it")
-    if holder is content:
+    if not isinstance(content, Structure):
         return replace(content, unit=unit)
     holder.unit = unit
     return content

@@ -71,7 +71,8 @@ def _mcrpy_planes(path: Path) -> list[Array]:
     planes = data.get("FFTCorrelations") if isinstance(data, dict) else None
     if not isinstance(planes, tuple | list) or len(planes) != 3:
         raise InputError(
-            "it must hold FFTCorrelations on three planes; make it from a 3D image, not as isotropic"
+            "it must hold FFTCorrelations on three planes; make it from a 3D image, not as "
+            "isotropic"
         )
     finest = [_array(plane)[:, 0] for plane in planes]
     if len(finest[0]) > 2:

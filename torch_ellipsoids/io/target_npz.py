@@ -71,6 +71,7 @@ def read_target(data: Mapping[str, Array]) -> Target:
         None if text.get("unit") is None else str(text["unit"]),
         tuple(map(str, text.get("notes", ()))),
         _entry(data, "near_pairs", GAP_LEVELS.shape) if "near_pairs" in data else None,
+        float(_entry(data, "voxel_size", ())) if "voxel_size" in data else None,
     )
 
 
@@ -79,7 +80,7 @@ def write_target(target: Target, stream: BinaryIO) -> None:
     entries |= {key: values.numpy() for key, values in target.functionals._asdict().items()}
     entries |= {
         key: getattr(target, key)
-        for key in ("weights", "volume_fraction", "box", "gap", "near_pairs")
+        for key in ("weights", "volume_fraction", "box", "gap", "near_pairs", "voxel_size")
     }
     entries["text"] = json.dumps({"unit": target.unit, "notes": target.notes})
     if isinstance(target.s2, Spectrum):

@@ -48,9 +48,11 @@ class Exported(NamedTuple):
     notes: tuple[str, ...]
 
 
-def draft(content: Ellipsoids | Sample | Target, path: Path, request: Request = Request()) -> Draft:  # noqa: B008
+def draft(
+    content: Ellipsoids | Sample | Target, path: Path, request: Request | None = None
+) -> Draft:
     """What writes `content` in the format that `path` names. Meshes are made and checked here."""
-    suffix = path.suffix.lower()
+    suffix, request = path.suffix.lower(), request or Request()
     given = {
         name for name, value in vars(request).items() if value is not None and value is not False
     }

@@ -58,7 +58,7 @@ class Shell:
     @property
     def free(self) -> Array:
         """(V,): whether each point is on no face."""
-        return np.isnan(self.levels).all(1)
+        return np.all(np.isnan(self.levels), 1)
 
     @property
     def pieces(self) -> Array:

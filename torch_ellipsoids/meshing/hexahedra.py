@@ -23,6 +23,7 @@ def grid_shape(cell: Ellipsoids, resolution: int, most: int = MAX_VOXELS) -> tup
     """Nearly cubic voxels, `resolution` of them along the longest side."""
     if not isinstance(resolution, Integral) or resolution < 1:
         raise InputError(f"--resolution must be a positive whole number; got {resolution!r}")
+    cell.require_single()
     box = as_float64(cell.box)
     shape = tuple(int(n) for n in np.maximum(np.round(box / box.max() * resolution), 1))
     if math.prod(shape) > most:

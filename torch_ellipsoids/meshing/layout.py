@@ -37,6 +37,7 @@ class Layout:
 
     @classmethod
     def of(cls, cell: Ellipsoids) -> Layout:
+        cell.require_single()
         if not len(cell):
             raise InputError("the structure has no particles")
         centers, semi_axes, rotations, box = map(as_float64, cell.geometry())

@@ -22,7 +22,7 @@ CANDIDATE_SPACING, EXCLUSION = 0.55, 0.76
 
 
 class SizeField:
-    """The least of `largest` and of each source's size, grown with the periodic distance from it."""
+    """The least of `largest` and of each source's size, grown with the periodic distance."""
 
     def __init__(self, sources: Array, sizes: Array, largest: float, box: Array) -> None:
         self.sources, self.sizes, self.largest, self.box = sources, sizes, largest, box
@@ -39,7 +39,7 @@ class SizeField:
 
 
 def narrow_places(layout: Layout, largest: float) -> SizeField:
-    """Small sizes where ellipsoids nearly touch each other, or the cell's faces, edges or corners."""
+    """Small sizes where ellipsoids nearly touch each other, or a face, an edge or a corner."""
     shortest = layout.semi_axes.min(1)
     (first, second, _), gaps, normals = layout.contacts(0.5 * shortest)
     tips = np.einsum("nab,nb->na", layout.spans[first], normals)

@@ -25,7 +25,7 @@ PARTS = "inclusions", "matrix", "whole"
 POINT_BUDGET, FEWEST_POINTS, MOST_POINTS = 200_000, 64, 1500
 # This many points are a file of 1 GB.
 MAX_POINTS = 10_000_000
-# n points on the unit sphere are the first over sqrt(n) apart, and no edge is longer than the second.
+# Of n points on the unit sphere: the mean spacing and the longest edge, times sqrt(n).
 SPACING, LONGEST_EDGE = 3.8, 6.5
 # An ellipsoid that would touch a face, edge or corner within CLEARANCE of its size is meshed at one
 # of these scales instead. Otherwise it would have pieces too small for float32.

@@ -1,8 +1,22 @@
 """PyTorch modules: the ellipsoids' parameters, and the descriptor layers that read them."""
 
 from .contact import ContactPenalty
+from .correlations import ClusterCorrelation, DirectionalS2, RadialS2
 from .ellipsoids import Ellipsoids
 from .fourier import FourierS2
-from .minkowski import MinkowskiFunctionals
+from .geometry import Geometry
+from .minkowski import FunctionalDistance, MinkowskiFunctionals
+from .voxelizer import Voxelizer
 
-__all__ = ["ContactPenalty", "Ellipsoids", "FourierS2", "MinkowskiFunctionals"]
+__all__ = [
+    "ClusterCorrelation",
+    "ContactPenalty",
+    "DirectionalS2",
+    "Ellipsoids",
+    "FourierS2",
+    "FunctionalDistance",
+    "Geometry",
+    "MinkowskiFunctionals",
+    "RadialS2",
+    "Voxelizer",
+]

@@ -6,7 +6,7 @@ from torch import Tensor, nn
 
 from ..errors import InputError
 from ..functional import contact_penalty
-from .ellipsoids import Ellipsoids
+from .geometry import Cell, Geometry
 
 
 class ContactPenalty(nn.Module):
@@ -32,8 +32,9 @@ class ContactPenalty(nn.Module):
             raise InputError(f"length must be positive; got {length}")
         self.min_gap, self.length, self.fused = min_gap, length, fused
 
-    def forward(self, cell: Ellipsoids) -> Tensor:
-        return contact_penalty(*cell.geometry(), self.min_gap, self.length, self.fused)
+    def forward(self, cell: Cell) -> Tensor:
+        whole, settings = Geometry.of(cell), (self.min_gap, self.length, self.fused)
+        return whole.stacked([contact_penalty(*one, *settings) for one in whole.cells()])
 
     def extra_repr(self) -> str:
         return f"min_gap={self.min_gap}"

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from .. import functional
-from .validation import as_rows, as_tensor, check_cell, proper_rotations
+from ..errors import InputError
+from .geometry import Geometry
+from .validation import as_rows, as_tensor, check_cell, check_shape, proper_rotations
 
 # Stretches are capped at e^+-20, so that not even a wild step makes a semi-axis 0 or infinite.
 MAX_LOG_STRETCH = 20.0
@@ -23,6 +26,9 @@ class Ellipsoids(nn.Module):
         rotations: (N, 3, 3); column k is the direction of semi-axis k. Default: no rotation.
         box: the cell's side, or its three sides.
         unit: the name of the unit of length, which is carried into files.
+        mask: (N,), false for rows that only pad a batch. Their values are ignored.
+
+    All but `unit` may have leading batch dimensions; the box may also be shared.
 
     The inputs are copied, in float32 if `centers` is float32 and in float64 otherwise.
     The parameters are `centers`, `log_stretch` and `turn`, each (N, 3):
@@ -35,6 +41,7 @@ class Ellipsoids(nn.Module):
     """
 
     box: Tensor
+    mask: Tensor | None
     initial_semi_axes: Tensor
     initial_rotations: Tensor
 
@@ -45,22 +52,46 @@ class Ellipsoids(nn.Module):
         rotations: Any = None,
         box: Any = (1.0, 1.0, 1.0),
         unit: str | None = None,
+        mask: Any = None,
     ) -> None:
         super().__init__()
         points = as_rows("centers", centers, 3)
         axes, sides = as_tensor("semi_axes", semi_axes, points), as_tensor("box", box, points)
         sides = sides.repeat(3) if sides.shape in ((), (1,)) else sides
+        upright = torch.eye(3).to(points).repeat(*points.shape[:-1], 1, 1)
+        frames = upright if rotations is None else as_tensor("rotations", rotations, points)
+        check_shape("semi_axes", axes, points.shape)
+        check_shape("rotations", frames, upright.shape)
+        if mask is not None:
+            check_shape("mask", mask := as_tensor("mask", mask, points) != 0, points.shape[:-1])
+            points, axes, frames, _, _ = Geometry(points, axes, frames, sides, mask).padded_safely()
         check_cell(points, axes, sides)
-        if rotations is None:
-            rotations = torch.eye(3).repeat(len(points), 1, 1)
-        frames = proper_rotations(as_tensor("rotations", rotations, points), len(points))
+        frames = proper_rotations(frames)
         self.centers = nn.Parameter(points.contiguous())
         self.log_stretch = nn.Parameter(points.new_zeros(points.shape))
         self.turn = nn.Parameter(points.new_zeros(points.shape))
         self.register_buffer("initial_semi_axes", axes)
         self.register_buffer("initial_rotations", frames)
         self.register_buffer("box", sides)
+        self.register_buffer("mask", mask)
         self.unit = unit
+
+    @classmethod
+    def stack(cls, cells: Sequence[Ellipsoids]) -> Ellipsoids:
+        """A batch of copies of `cells`, padded and masked where their counts differ."""
+        if len({cell.unit for cell in cells}) != 1:
+            raise InputError("stack needs at least one cell, and all in one unit")
+        centers, semi_axes, rotations, box, mask = Geometry.padded(cells)
+        return cls(centers, semi_axes, rotations, box, cells[0].unit, mask)
+
+    def unbind(self) -> list[Ellipsoids]:
+        """Copies of the cells of a batch, without their padding."""
+        return [Ellipsoids(*one, self.unit) for one in Geometry.of(self).cells()]
+
+    def require_single(self) -> None:
+        """Raise an InputError for a batch."""
+        if self.centers.ndim > 2 or self.mask is not None:
+            raise InputError("this takes one cell, not a batch; .unbind() gives its cells")
 
     @classmethod
     def from_tait_bryan(
@@ -102,12 +133,13 @@ class Ellipsoids(nn.Module):
     @property
     def volumes(self) -> Tensor:
         """(N,)."""
-        return functional.volumes(self.semi_axes)
+        return functional.volumes(self.semi_axes) * (1 if self.mask is None else self.mask)
 
     @property
     def volume_fraction(self) -> Tensor:
         """The sum of the volumes over the cell's; the true fraction if nothing overlaps."""
-        return functional.volumes(self.semi_axes / self.box).sum()
+        shares = functional.volumes(self.semi_axes / self.box.unsqueeze(-2))
+        return (shares if self.mask is None else shares * self.mask).sum(-1)
 
     def geometry(self) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """(centers, semi_axes, rotations, box), as the functions in `functional` take them."""
@@ -115,7 +147,7 @@ class Ellipsoids(nn.Module):
 
     def smallest_gap(self) -> float:
         """The smallest distance between two surfaces, images included; negative for an overlap."""
-        return functional.smallest_gap(*self.geometry())
+        return min(functional.smallest_gap(*one) for one in Geometry.of(self).cells())
 
     def freeze_shapes(self, frozen: bool = True) -> Ellipsoids:
         """Let only the centres train, so that layers may cache form factors. Returns self."""
@@ -128,5 +160,7 @@ class Ellipsoids(nn.Module):
         return len(self.centers)
 
     def extra_repr(self) -> str:
+        if self.centers.ndim > 2:
+            return f"batch={tuple(self.centers.shape[:-2])}, count={self.centers.shape[-2]}"
         sides = ", ".join(f"{side:g}" for side in self.box.tolist())
         return f"count={len(self)}, box=({sides})" + (f", unit={self.unit!r}" if self.unit else "")

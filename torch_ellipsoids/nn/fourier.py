@@ -8,16 +8,17 @@ from torch import Tensor, nn
 
 from ..functional.fourier import PreparedShapes, per_axis, real_space_s2
 from .ellipsoids import Ellipsoids
+from .geometry import Cell, Geometry, unpadded
 
 
 class _Cache(NamedTuple):
     settings: tuple[Any, ...]
     sources: list[Tensor]
-    shapes: PreparedShapes
+    shapes: list[PreparedShapes]
 
 
 class FourierS2(nn.Module):
-    """The spectrum |F|^2 of S2, shape (2 Mx + 1, 2 My + 1, Mz + 1), in `torch.fft.rfftn` order.
+    """The spectrum |F|^2 of S2, shape (..., 2 Mx + 1, 2 My + 1, Mz + 1), in `rfftn` order.
 
     Entry [0, 0, 0] is the squared volume fraction. The result is differentiable in centres,
     semi-axes and rotations. While the shapes need no gradient, their form factors are cached.
@@ -35,27 +36,36 @@ class FourierS2(nn.Module):
         self.modes, self.fused, self.exact = per_axis(modes), fused, exact
         self._cache: _Cache | None = None
 
-    def forward(self, cell: Ellipsoids) -> Tensor:
-        real, imag = self._shapes(cell)(cell.centers)
+    def forward(self, cell: Cell) -> Tensor:
+        real, imag = self.transform(cell).unbind(-4)
         return torch.addcmul(real * real, imag, imag)
 
-    def real_space(self, cell: Ellipsoids, grid: int | Sequence[int] | None = None) -> Tensor:
+    def transform(self, cell: Cell) -> Tensor:
+        """Re F and Im F, shape (..., 2, X, Y, Z)."""
+        shapes, centers = self._shapes(cell), cell.centers
+        if centers.ndim == 2 and cell.mask is None:
+            return shapes[0](centers)
+        parts = [
+            each(one) for each, one in zip(shapes, unpadded(centers, cell.mask, 1), strict=True)
+        ]
+        return torch.stack(parts).unflatten(0, (*centers.shape[:-2], 1)).squeeze(-5)
+
+    def real_space(self, cell: Cell, grid: int | Sequence[int] | None = None) -> Tensor:
         """S2 at the lags (i, j, k) * box / grid; `grid` is at least, and by default, 2 M + 1."""
         return real_space_s2(self(cell), grid)
 
-    def _shapes(self, cell: Ellipsoids) -> PreparedShapes:
-        def prepare() -> PreparedShapes:
-            modes = per_axis(self.modes)
-            return PreparedShapes(
-                cell.semi_axes, cell.rotations, cell.box, modes, self.fused, self.exact
-            )
+    def _shapes(self, cell: Cell) -> list[PreparedShapes]:
+        def prepare() -> list[PreparedShapes]:
+            settings = per_axis(self.modes), self.fused, self.exact
+            return [PreparedShapes(*one[1:], *settings) for one in Geometry.of(cell).cells()]
 
-        # A subclass may derive its shapes from anything, so its results are compared instead.
+        # Anything else may derive its shapes from anywhere, so its results are compared instead.
         sources = (
             [cell.log_stretch, cell.turn, cell.initial_semi_axes, cell.initial_rotations, cell.box]
             if type(cell) is Ellipsoids
             else [cell.semi_axes, cell.rotations, cell.box]
         )
+        sources += [] if cell.mask is None else [cell.mask]
         if torch.is_grad_enabled() and any(source.requires_grad for source in sources):
             self._cache = None
             return prepare()
@@ -65,6 +75,7 @@ class FourierS2(nn.Module):
             self.modes,
             self.fused,
             self.exact,
+            len(sources),
             first.dtype,
             first.device,
             torch.is_inference_mode_enabled(),

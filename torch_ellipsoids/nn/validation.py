@@ -27,38 +27,41 @@ def as_tensor(name: str, values: Any, like: Tensor | None = None) -> Tensor:
 
 
 def as_rows(name: str, values: Any, width: int) -> Tensor:
-    """A detached copy, which must have shape (N, width)."""
+    """A detached copy, which must have shape (..., N, width)."""
     tensor = as_tensor(name, values)
-    if tensor.ndim != 2 or tensor.shape[1] != width:
+    if tensor.ndim < 2 or tensor.shape[-1] != width:
         raise InputError(f"{name} must have shape (N, {width}); got {tuple(tensor.shape)}")
     return tensor
 
 
 def _refuse(bad: Tensor, values: Tensor, name: str, fault: str) -> None:
+    """`bad` has one entry for each ellipsoid."""
     if bad.any():
-        row = int(bad.nonzero()[0, 0])
-        raise InputError(f"ellipsoid {row}: {name} {values[row].tolist()} {fault}")
+        where = tuple(bad.nonzero()[0].tolist())
+        raise InputError(
+            f"ellipsoid {where[0] if len(where) == 1 else where}: {name} "
+            f"{values[where].tolist()} {fault}"
+        )
 
 
 def check_cell(centers: Tensor, semi_axes: Tensor, box: Tensor) -> None:
     """Raise an InputError unless these are N finite centres, N positive triples and a box."""
-    if semi_axes.shape != centers.shape:
-        raise InputError(
-            f"semi_axes must have shape {tuple(centers.shape)}; got {tuple(semi_axes.shape)}"
-        )
-    if box.shape != (3,) or not (box.isfinite() & (box > 0)).all():
+    if box.shape not in ((3,), (*centers.shape[:-2], 3)) or not (box.isfinite() & (box > 0)).all():
         raise InputError(f"box must be one or three positive lengths; got {box.tolist()}")
-    _refuse(~centers.isfinite(), centers, "center", "is not finite")
+    _refuse(~centers.isfinite().all(-1), centers, "center", "is not finite")
     positive = semi_axes.isfinite() & (semi_axes > 0)
-    _refuse(~positive, semi_axes, "semi_axes", "must be positive and finite")
+    _refuse(~positive.all(-1), semi_axes, "semi_axes", "must be positive and finite")
 
 
-def proper_rotations(rotations: Tensor, count: int) -> Tensor:
+def check_shape(name: str, values: Tensor, shape: tuple[int, ...]) -> None:
+    if values.shape != shape:
+        raise InputError(f"{name} must have shape {tuple(shape)}; got {tuple(values.shape)}")
+
+
+def proper_rotations(rotations: Tensor) -> Tensor:
     """The rotations, with rounded ones mended. Raises an InputError for anything else."""
-    if rotations.shape != (count, 3, 3):
-        raise InputError(f"rotations must have shape {(count, 3, 3)}; got {tuple(rotations.shape)}")
-    _refuse(~rotations.isfinite(), rotations, "rotation", "is not finite")
-    defect = (rotations.mT @ rotations - torch.eye(3).to(rotations)).abs().amax((1, 2))
+    _refuse(~rotations.isfinite().all((-1, -2)), rotations, "rotation", "is not finite")
+    defect = (rotations.mT @ rotations - torch.eye(3).to(rotations)).abs().amax((-1, -2))
     _refuse(defect > MENDABLE, rotations, "rotation", "is not orthonormal")
     left_handed = torch.linalg.det(rotations) < 0
     _refuse(left_handed, rotations, "rotation", "is left-handed; negate one of its columns")
@@ -66,4 +69,4 @@ def proper_rotations(rotations: Tensor, count: int) -> Tensor:
     if not rounded.any():
         return rotations
     u, _, vt = torch.linalg.svd(rotations)
-    return torch.where(rounded[:, None, None], u @ vt, rotations)
+    return torch.where(rounded[..., None, None], u @ vt, rotations)

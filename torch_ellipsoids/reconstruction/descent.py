@@ -48,7 +48,8 @@ class Effort:
         if len(losses) <= WINDOW:
             return False
         before, now = losses[-1 - WINDOW], losses[-1]
-        return now >= (1 - self.stall) * before or before**0.5 - now**0.5 < self.negligible
+        slow = now >= 0 and before**0.5 - now**0.5 < self.negligible
+        return slow or before - now <= self.stall * abs(before)
 
 
 class _Finished(Exception):
@@ -66,12 +67,13 @@ def descend(
     start: Array,
     strides: Array,
     effort: Effort,
-    should_stop: Callable[[], bool] = bool,
+    watch: Callable[[Attempt], bool],
 ) -> Attempt:
     """The best point that L-BFGS finds from `start` (N, 3).
 
     `strides` (N,) are sensible first steps. Their ratios precondition the search, so they should
-    go as one over the root of each centre's curvature. `should_stop` is asked once an evaluation.
+    go as one over the root of each centre's curvature. `watch` sees the best point after each
+    evaluation, and stops the descent by returning True.
     """
     strides = strides[:, None] * len(strides)  # torch's first step has an L1 norm of 1.
     offsets = torch.zeros(start.shape, dtype=torch.float64, device="cpu")
@@ -87,9 +89,9 @@ def descend(
         if loss < best.loss:
             best = Attempt(centers, loss)
         losses.append(best.loss)
-        if should_stop() or effort.spent(losses):
+        if watch(best) or effort.spent(losses):
             raise _Finished
-        factor = FIRST_LOSS / losses[0]
+        factor = FIRST_LOSS / (abs(losses[0]) or 1)
         offsets.grad = torch.from_numpy(gradient * (strides * factor))
         return loss * factor
 

@@ -35,6 +35,15 @@ PATIENCE, MOST_PATIENCE = 300, 14
 INVALID = 1e6
 
 
+def curvatures(packing: Packing, error: WeightedError) -> Array:
+    """(N,): about half the loss's second derivative in each centre, with particles as balls."""
+    k = wavenumbers(error.modes, packing.box)
+    mass, edges = np.histogram(k, 32, weights=error.counts * np.abs(error.series) * k**2)
+    g = packing.radii[:, None] * (edges[1:] + edges[:-1]) / 2
+    squares = packing.shares[:, None] ** 2 / (1 + g**2 / 5 + g**4 / 4.5)
+    return 2 / 3 * error.mean_weight * (squares * mass).sum(1)
+
+
 class Matching:
     """The restart loop's `Problem` for a cell that cannot be the source's own."""
 
@@ -54,20 +63,11 @@ class Matching:
         self.goal, self.patience = tolerance**2, min(PATIENCE // len(packing), MOST_PATIENCE)
         self._record = math.inf
         self.summation = self.packing.summation(error.modes, np.float32, exact=False)
-        self.springs = Springs(self.packing, self._curvatures(), gaps)
+        self.springs = Springs(self.packing, curvatures(self.packing, error), gaps)
         # What the target has beyond the particles' own terms must come from pairs of them.
         self._pair_series = error.series - self.summation.power(
             self.summation.everyone, 16 * SAMPLES
         )
-
-    def _curvatures(self) -> Array:
-        """(N,): about half the loss's second derivative in each centre, with particles as balls."""
-        packing, error = self.packing, self.error
-        k = wavenumbers(error.modes, packing.box)
-        mass, edges = np.histogram(k, 32, weights=error.counts * np.abs(error.series) * k**2)
-        g = packing.radii[:, None] * (edges[1:] + edges[:-1]) / 2
-        squares = packing.shares[:, None] ** 2 / (1 + g**2 / 5 + g**4 / 4.5)
-        return 2 / 3 * error.mean_weight * (squares * mass).sum(1)
 
     def _insert(self, centers: Array, rows: Array, hint: Array | None) -> Array:
         """Put each of `rows` where the pair terms of the error fall most, largest first."""
@@ -106,14 +106,13 @@ class Matching:
         def objective(trial: Array) -> tuple[float, Array]:
             loss, slope = self.error(self.summation.transform(trial / box))
             energy, push = self.springs(trial, hardness)
-            self.monitor.advance()
             return loss + energy, self.summation.position_gradient(trial / box, slope) / box + push
 
         strides = self.springs.stiffness**-0.5
         strides *= 0.05 * self.packing.radii.mean() / strides.mean()
         self.monitor.begin("descending", EVALUATIONS)
         effort = Effort(EVALUATIONS, STALL, 0.8 * self.goal, NEGLIGIBLE * self.goal**0.5)
-        return descend(objective, centers, strides, effort, self.monitor.should_stop).centers
+        return descend(objective, centers, strides, effort, self.monitor.watch).centers
 
     def _loss(self, centers: Array) -> float:
         return self.error(self.summation.transform(centers / self.packing.box))[0]
@@ -122,7 +121,10 @@ class Matching:
         centers = self._descend(self._insert(centers, rows, hint), SOFT)
         if (loss := self._loss(centers)) > self._record:
             return Attempt(centers, loss)  # Harder springs would only make it worse.
-        centers = self._descend(centers, HARD)
+        return self.graded(self._descend(centers, HARD))
+
+    def graded(self, centers: Array) -> Attempt:
+        """The cell made valid, with its loss. If that fails, INVALID grows with the shortfall."""
         centers, shortfall = separate(self._unrounded, centers, lambda: self.monitor.advance(0))
         loss = INVALID * (1 + shortfall) if shortfall else self._loss(centers)
         self._record = min(self._record, loss)

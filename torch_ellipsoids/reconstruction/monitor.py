@@ -7,16 +7,44 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 from tqdm import tqdm
 
-from .result import Step
+from ..arrays import Array
+from ..nn import Ellipsoids
+from .descent import Attempt
 
 # A run shorter than this many seconds shows no bar.
 BAR_DELAY = 1.0
+# The trace keeps a step when the time has grown by this factor, so it stays short.
+TRACE_SPACING = 1.002
+
+
+class Step(NamedTuple):
+    """A moment of a run. `loss` is the search's own measure, of the best cell so far."""
+
+    seconds: float
+    stage: str
+    loss: float
+
+
+@dataclass(frozen=True)
+class Progress:
+    """What a `callback` sees after each step of descent. `loss` is that descent's lowest."""
+
+    seconds: float
+    stage: str
+    loss: float
+    _build: Callable[[], Ellipsoids] = field(repr=False)
+
+    @property
+    def ellipsoids(self) -> Ellipsoids:
+        """A copy of the cell with that loss, which may still overlap."""
+        return self._build()
 
 
 class Monitor:
@@ -26,7 +54,15 @@ class Monitor:
     signal's handler is put back on leaving, and a handler of the user's own is left alone.
     """
 
-    def __init__(self, time_limit: float | None = None, progress: bool | None = False) -> None:
+    def __init__(
+        self,
+        time_limit: float | None = None,
+        progress: bool | None = False,
+        callback: Callable[[Progress], object] | None = None,
+    ) -> None:
+        self.trace: list[Step] = []
+        self.build: Callable[[Array], Ellipsoids] | None = None  # The cell of a search's unknowns.
+        self._callback = callback
         self.history: list[Step] = []
         self.stop: str | None = None
         self._limit = math.inf if time_limit is None else time_limit
@@ -63,6 +99,21 @@ class Monitor:
         if self.stop is None and self.seconds > self._limit:
             self.stop = "time limit"
         return self.stop is not None
+
+    def watch(self, best: Attempt) -> bool:
+        """Note one step of a descent, and say whether to stop."""
+        self.advance()
+        step, build = Step(self.seconds, self._stage, best.loss), self.build
+        if not self.trace or step.seconds > TRACE_SPACING * self.trace[-1].seconds:
+            self.trace.append(step)
+        if (
+            self._callback
+            and build
+            and not self.stop
+            and self._callback(Progress(*step, lambda: build(best.centers)))
+        ):
+            self.stop = "callback"
+        return self.should_stop()
 
     @contextmanager
     def share(self, share: float) -> Iterator[None]:

@@ -82,9 +82,9 @@ def _mlsl(
     start: Array,
     box: Array,
     evaluations: float,
-    go_on: Callable[[float], bool],
+    go_on: Callable[[Attempt], bool],
 ) -> Attempt:
-    """The best point of MLSL over the cell. `go_on` hears the best loss after each evaluation."""
+    """The best point of MLSL over the cell. `go_on` sees the best one after each evaluation."""
     best, used = Attempt(start, math.inf), 0
 
     def measured(x: Array, gradient: Array) -> float | None:
@@ -95,7 +95,7 @@ def _mlsl(
         if gradient.size:
             gradient[:] = (slope * box).ravel()
         best, used = min(best, Attempt(centers, loss), key=lambda attempt: attempt.loss), used + 1
-        if not go_on(best.loss):
+        if not go_on(best):
             used = math.inf  # type: ignore[assignment]
         return loss if used < evaluations else None
 
@@ -115,15 +115,22 @@ def _mlsl(
 
 
 def place_as_published(
-    loss: PaperLoss, restarts: int | None, rng: np.random.Generator, monitor: Monitor
+    loss: PaperLoss,
+    restarts: int | None,
+    rng: np.random.Generator,
+    monitor: Monitor,
+    start: Array | None,
 ) -> Outcome:
-    """The centres that the paper's search finds. They may still overlap a little."""
+    """The centres that the paper's search finds. They may still overlap a little.
+
+    A `start` takes the place of the insertion.
+    """
     packing = loss.packing
-    centers, count = packing.random_centers(rng), len(packing)
+    centers, count = packing.random_centers(rng) if start is None else start, len(packing)
     anchor = background = loss.transform(0, centers[:1])
     monitor.begin("inserting", count)
     for row in range(1, count):
-        if monitor.should_stop():
+        if monitor.should_stop() or start is not None:
             break
         objective, place = loss.moving(centers[:row], 1, background), centers[row : row + 1]
         place[:] = _mlsl(
@@ -136,11 +143,13 @@ def place_as_published(
     objective = loss.moving(centers[:1], count - 1, anchor)
     monitor.record("insertion", objective(centers[1:])[0])
 
-    def go_on(best: float) -> bool:
-        monitor.advance()
-        if best < 0.9 * monitor.history[-1].loss:
-            monitor.record("restart", best)
-        return best > SOLVED and not monitor.should_stop()
+    def watch(best: Attempt) -> bool:
+        return monitor.watch(best._replace(centers=np.r_[centers[:1], best.centers]))
+
+    def go_on(best: Attempt) -> bool:
+        if best.loss < 0.9 * monitor.history[-1].loss:
+            monitor.record("restart", best.loss)
+        return not watch(best) and best.loss > SOLVED
 
     budget = RESTART_EVALUATIONS * (DEFAULT_RESTARTS if restarts is None else restarts)
     monitor.begin("searching", budget)
@@ -148,7 +157,7 @@ def place_as_published(
         nlopt.srand(int(rng.integers(2**31)))
     best = _mlsl(objective, centers[1:], packing.box, max(budget, 1), go_on)
     strides = np.full(count - 1, 1e-3 * packing.radii.mean())
-    best = descend(objective, best.centers, strides, POLISH, monitor.should_stop)
+    best = descend(objective, best.centers, strides, POLISH, watch)
     monitor.record("polish", best.loss)
     stop = "met" if best.loss < SOLVED else monitor.stop or "restarts"
     return Outcome(Attempt(np.r_[centers[:1], best.centers], best.loss), stop)

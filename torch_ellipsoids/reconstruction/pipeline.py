@@ -3,22 +3,116 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
+import torch
 
+from ..analysis.comparison import shape_statistics
 from ..analysis.s2_error import cell_against
-from ..characterization import characterize
+from ..arrays import Array, as_float64
+from ..characterization import Structure, Target, characterize
 from ..characterization.describe import Source
 from ..errors import NoValidCellError, ReconstructionWarning
-from ..nn import Ellipsoids
-from .monitor import Monitor
-from .particles import choose_particles
-from .placement import place
+from ..nn import Ellipsoids, FunctionalDistance
+from . import placement
+from .monitor import Monitor, Progress
+from .particles import Particles
+from .refinement import Term
 from .result import Result
+from .selection import adopt_particles, choose_particles
 from .settings import Settings
+from .verdict import judge
 
 UNMATCHED = "The source gives no S2, so the cell is a random packing of its particles."
+
+
+def _figures(cell: Ellipsoids, target: Target) -> dict[str, Any]:
+    match = cell_against(cell, target)
+    figures = {
+        "s2_error": match and match.error,
+        "distance": FunctionalDistance(target)(cell).item(),
+    }
+    return figures | shape_statistics(as_float64(cell.semi_axes))
+
+
+def _change(before: dict[str, Any], after: dict[str, Any]) -> str:
+    words = {"s2_error": "S2 error", "diameter": "mean diameter", "aspect": "mean aspect"}
+    words["distance"] = "distance from the source's distribution of shapes"
+    moves = (
+        f"{name} {before[key]:.3g} to {after[key]:.3g}"
+        for key, name in words.items()
+        if before[key] is not None
+    )
+    return f"Joint refinement: {', '.join(moves)}."
+
+
+def _in_order(
+    particles: Particles, centers: Array, rows: Array | slice, unit: str | None
+) -> Ellipsoids:
+    ordered = replace(
+        particles, semi_axes=particles.semi_axes[rows], rotations=particles.rotations[rows]
+    )
+    return ordered.cell(centers[rows], unit)
+
+
+def _run(
+    target: Target,
+    settings: Settings,
+    monitor: Monitor,
+    init: Ellipsoids | None,
+    extra_loss: Term | None,
+) -> Result:
+    rng, start = np.random.default_rng(settings.seed), None
+    rows: Array | slice = slice(None)
+    if init is None:
+        particles = choose_particles(target, settings, rng)
+    else:
+        particles, order = adopt_particles(init, target, settings)
+        start, rows = as_float64(init.centers)[order] / particles.length, np.argsort(order)
+    monitor.build = partial(_in_order, particles, rows=rows, unit=target.unit)
+    job = placement.Job(particles, target, settings, rng, monitor, start)
+    placed, refinement = placement.place(job), None
+    # The user's term gets the particles in the order of `init`, as the result has them.
+    particles = replace(
+        particles, semi_axes=particles.semi_axes[rows], rotations=particles.rotations[rows]
+    )
+    placed = placed._replace(centers=placed.centers[rows])
+    cell = particles.cell(placed.centers, target.unit)
+    if (extra_loss or (settings.refine and not placed.exact)) and not monitor.should_stop():
+        particles, placed = placement.refine(job._replace(particles=particles), placed, extra_loss)
+        before, cell = cell, particles.cell(placed.centers, target.unit)
+        if settings.refine:
+            refinement = {"before": _figures(before, target), "after": _figures(cell, target)}
+    if (gap := cell.smallest_gap()) < particles.min_gap:
+        raise NoValidCellError(f"the gap is {gap:.6g} after rounding. Lower --min-gap a little.")
+    match = cell_against(cell, target, placed.exact)
+    error, stop = (
+        match.error if match else None,
+        "callback" if monitor.stop == "callback" else placed.stop,
+    )
+    notes = [UNMATCHED] * (match is None) + ([_change(**refinement)] if refinement else [])
+    return Result(
+        ellipsoids=cell,
+        error=error,
+        gap=gap,
+        min_gap=particles.min_gap,
+        rescale=particles.rescale,
+        exact=placed.exact,
+        stop=stop,
+        seconds=monitor.seconds,
+        verdict=judge(error, placed.exact, stop, target, particles),
+        refinement=refinement,
+        target=target,
+        settings=settings,
+        history=tuple(monitor.history),
+        trace=tuple(monitor.trace),
+        notes=(*target.notes, *particles.notes, *notes),
+        warnings=(*particles.warnings, *filter(None, [placed.note])),
+    )
 
 
 def reconstruct(
@@ -34,49 +128,36 @@ def reconstruct(
     time_limit: float | None = None,
     tolerance: float = Settings.tolerance,
     restarts: int | None = None,
+    refine: bool = False,
+    init: Ellipsoids | Structure | None = None,
+    extra_loss: Term | None = None,
+    callback: Callable[[Progress], object] | None = None,
     progress: bool | None = None,
 ) -> Result:
     """A periodic cell of ellipsoids, free of overlap, that matches `target`.
 
-    The keywords are described at `Settings`. `progress` shows a bar on stderr; by default only
-    if that is a terminal. A sample is characterized first. Ctrl-C returns the best cell so far.
+    A sample is characterized first. Ctrl-C returns the best cell so far. The keywords up to
+    `refine` are described at `Settings`.
+
+    Args:
+        init: a cell to start from. Its box and particles are kept, in their order, but rescaled
+            to the volume fraction.
+        extra_loss: takes the `Ellipsoids` and returns a scalar tensor, which a last descent adds
+            to the squared relative error of S2. It moves the centres, and with `refine` the shapes.
+        callback: gets a `Progress` after each step of descent, and stops the run by returning True.
+        progress: show a bar on stderr; by default only if that is a terminal.
 
     Raises:
         InputError: a setting is out of range, or asks for a cell that cannot exist.
         NoValidCellError: the search found no cell that keeps the gap.
     """
-    settings = Settings(
-        box, scale, count, seed, min_gap, volume_fraction, method, time_limit, tolerance, restarts
-    )
-    target, rng = characterize(target), np.random.default_rng(settings.seed)
-    with Monitor(settings.time_limit, progress) as monitor:
-        particles = choose_particles(target, settings, rng)
-        placement = place(particles, target, settings, rng, monitor)
-        # The remainder of a tiny negative number is the side itself, so it is taken twice.
-        centers = placement.centers * particles.length % particles.box % particles.box
-        cell = Ellipsoids(
-            centers, particles.semi_axes, particles.rotations, particles.box, target.unit
-        )
-        gap = cell.smallest_gap()
-        if gap < particles.min_gap:
-            raise NoValidCellError(
-                f"the gap is {gap:.6g} after rounding. Lower --min-gap a little."
-            )
-        match = cell_against(cell, target, placement.exact)
-    cautions = (*particles.warnings, *filter(None, [placement.note]))
-    for caution in cautions:
+    given = locals()
+    settings = Settings(**{name: given[name] for name in Settings.__dataclass_fields__})
+    start = init.ellipsoids if isinstance(init, Structure) else init
+    with torch.inference_mode(False), torch.no_grad():
+        described = characterize(target)
+        with Monitor(settings.time_limit, progress, callback) as monitor:
+            result = _run(described, settings, monitor, start, extra_loss)
+    for caution in result.warnings:
         warnings.warn(caution, ReconstructionWarning, stacklevel=2)
-    return Result(
-        ellipsoids=cell,
-        error=match.error if match else None,
-        gap=gap,
-        min_gap=particles.min_gap,
-        rescale=particles.rescale,
-        exact=placement.exact,
-        stop=placement.stop,
-        seconds=monitor.seconds,
-        settings=settings,
-        history=tuple(monitor.history),
-        notes=(*target.notes, *particles.notes, *([] if match else [UNMATCHED])),
-        warnings=cautions,
-    )
+    return result

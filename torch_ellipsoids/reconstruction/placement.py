@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from ..arrays import Array
 from ..characterization import Target
 from ..characterization.correlation import Spectrum
 from ..characterization.structures import recoverable
-from ..errors import NoValidCellError
+from ..nn import FunctionalDistance
 from .descent import Attempt
 from .matching import Matching
 from .monitor import Monitor
@@ -19,10 +20,13 @@ from .packing import Packing, snapped
 from .paper import PaperLoss, place_as_published
 from .particles import Particles
 from .recovery import Recovery
+from .refinement import Goal, Refinement, Term
 from .restarts import Outcome, search
+from .selection import least_gap
 from .separation import separate
 from .settings import Settings
 from .springs import wanted_gaps
+from .validity import jammed
 from .weighting import WeightedError, wanted_series
 
 # Under a time limit, exact recovery leaves the rest of it for matching, in case it fails.
@@ -32,6 +36,8 @@ RECOVERY_SHARE = 0.7
 RESCUE_PARTICLES = 600
 # A volume fraction further than this share from the source's has other gaps than the source.
 SAME_FRACTION = 0.05
+# In joint refinement, the distance between the distributions of shapes over the squared S2 error.
+DISTRIBUTION_WEIGHT = 0.1
 
 
 class Placement(NamedTuple):
@@ -43,53 +49,48 @@ class Placement(NamedTuple):
     note: str | None = None
 
 
-def _match(
-    particles: Particles,
-    packing: Packing,
-    target: Target,
-    settings: Settings,
-    rng: np.random.Generator,
-    monitor: Monitor,
-) -> Outcome:
-    s2, fraction, rounded = target.s2, target.volume_fraction, packing.snapped()
+class Job(NamedTuple):
+    """All that a placement works from. `start` holds scaled centres, for a warm start."""
+
+    particles: Particles
+    target: Target
+    settings: Settings
+    rng: np.random.Generator
+    monitor: Monitor
+    start: Array | None = None
+
+
+def _goal(job: Job, terms: list[Term]) -> Goal:
+    particles, s2, fraction = job.particles, job.target.s2, job.target.volume_fraction
     if s2 is None or fraction is None:
-        return Outcome(Attempt(rounded.random_centers(rng), math.inf), "random")
-    series, modes = wanted_series(s2, fraction, rounded, particles.box)
-    if settings.method == "paper":
-        shapes = packing if particles.own_cell else rounded
-        exact = s2.series(particles.box, modes) if particles.own_cell else series
-        return place_as_published(PaperLoss(shapes, exact, modes), settings.restarts, rng, monitor)
+        return Goal(None, None, terms)
+    packing = particles.packing().snapped()
+    series, modes = wanted_series(s2, fraction, packing, particles.box)
     shortest = np.array(min(*particles.box, *s2.box) / particles.length)
-    error = WeightedError(series, modes, rounded.box, float(snapped(shortest, shortest)), s2.known)
+    error = WeightedError(series, modes, packing.box, float(snapped(shortest, shortest)), s2.known)
     similar = abs(packing.shares.sum() / fraction - 1) < SAME_FRACTION
-    gaps = wanted_gaps(target.near_pairs if similar else None, len(packing))
+    return Goal(error, wanted_gaps(job.target.near_pairs if similar else None, len(packing)), terms)
+
+
+def _match(job: Job, packing: Packing) -> Outcome:
+    (particles, target, settings, rng, monitor, start), (error, gaps, _) = job, _goal(job, [])
+    if error is None or target.s2 is None:
+        centers = packing.snapped().random_centers(rng) if start is None else start
+        return Outcome(Attempt(centers, math.inf), "random")
+    if settings.method == "paper":
+        loss = PaperLoss(packing.snapped(), error.series.astype(float), error.modes)
+        if particles.own_cell:  # Rounding would keep it from the exact solution.
+            loss = PaperLoss(packing, target.s2.series(particles.box, error.modes), error.modes)
+        return place_as_published(loss, settings.restarts, rng, monitor, start)
     problem = Matching(packing, error, gaps, settings.tolerance, rng, monitor)
-    return search(problem, rng, monitor, settings.restarts)
-
-
-def _jammed(particles: Particles, shortfall: float, stop: str | None) -> NoValidCellError:
-    count, reached = len(particles.semi_axes), particles.min_gap - shortfall * particles.length
-    early = f" before the run was cut short ({stop})" if stop else ""
-    if reached > 0:
-        return NoValidCellError(
-            f"min_gap {particles.min_gap:.4g} was not met by the {count} inclusions{early}. "
-            f"Lower --min-gap ({reached:.3g} was reached) or the volume fraction."
-        )
-    lower = "--min-gap or " * (particles.min_gap > 0)
-    return NoValidCellError(
-        f"the {count} inclusions jam{early}, and still overlap by {-reached:.3g}. Lower {lower}"
-        "--volume-fraction, or use a larger cell."
+    return search(
+        problem, rng, monitor, settings.restarts, None if start is None else problem.graded(start)
     )
 
 
-def _valid(
-    particles: Particles,
-    packing: Packing,
-    outcome: Outcome,
-    rng: np.random.Generator,
-    monitor: Monitor,
-) -> Placement:
+def _valid(job: Job, packing: Packing, outcome: Outcome) -> Placement:
     """The search's cell with every gap kept or, failing that, any cell that keeps them."""
+    particles, _, _, rng, monitor, _ = job
     centers, closest = separate(packing, outcome.best.centers)
     if not closest:
         return Placement(centers, outcome.stop)
@@ -101,17 +102,12 @@ def _valid(
             note = "The matched cell jammed, so this is a random packing that is not matched to S2."
             return Placement(centers, outcome.stop, note=None if outcome.stop == "random" else note)
         closest = min(closest, shortfall)
-    raise _jammed(particles, closest, monitor.stop)
+    raise jammed(particles, closest, monitor.stop)
 
 
-def place(
-    particles: Particles,
-    target: Target,
-    settings: Settings,
-    rng: np.random.Generator,
-    monitor: Monitor,
-) -> Placement:
+def place(job: Job) -> Placement:
     """Recover the source's own cell where that can be done, and match its S2 otherwise."""
+    particles, target, settings, rng, monitor, _ = job
     packing, note = particles.packing(), None
     own = particles.own_cell and settings.method == "auto" and recoverable(packing.spans)
     if own and isinstance(target.s2, Spectrum):
@@ -126,8 +122,28 @@ def place(
             f"The source's own cell was not recovered ({stop}), so S2 was matched instead. "
             "Another --seed may recover it."
         )
-    outcome = _match(particles, packing, target, settings, rng, monitor)
-    placement = _valid(particles, packing, outcome, rng, monitor)
+    outcome = _match(job, packing)
+    placement = _valid(job, packing, outcome)
     solved = settings.method == "paper" and outcome.stop == "met" and not placement.note
     exact = particles.own_cell and solved
     return placement._replace(exact=exact, note=placement.note or note)
+
+
+def refine(job: Job, placement: Placement, extra_loss: Term | None) -> tuple[Particles, Placement]:
+    """After a descent on the user's term and, if the settings say so, on the shapes."""
+    particles, target, settings, _, monitor, _ = job
+    terms = [] if extra_loss is None else [extra_loss]
+    if settings.refine:
+        distance = FunctionalDistance(target)
+        terms.append(lambda cell: DISTRIBUTION_WEIGHT * distance(cell))
+    refinement = Refinement(particles, _goal(job, terms), settings.refine, target.unit)
+    monitor.build = refinement.snapshot
+    centers, semi_axes, rotations = refinement.run(placement.centers, monitor)
+    gap = least_gap(semi_axes, particles.length, target, settings)
+    refined = replace(particles, semi_axes=semi_axes, rotations=rotations, min_gap=gap)
+    centers, shortfall = separate(refined.packing(), centers)
+    if shortfall:
+        return particles, placement._replace(
+            note="The refined cell jammed, so this is the one before it."
+        )
+    return refined, Placement(centers, monitor.stop or "stalled", note=placement.note)

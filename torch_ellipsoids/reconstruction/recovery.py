@@ -102,7 +102,7 @@ class Recovery:
 
     def _descend(self, band: Band, centers: Array, effort: Effort, step: float = 0.01) -> Attempt:
         strides = step / max(band.modes) * self.packing.radii.mean() / self.packing.radii
-        return descend(band.objective, centers, strides, effort, self.monitor.should_stop)
+        return descend(band.objective, centers, strides, effort, self.monitor.watch)
 
     def _refined(self, band: Band, centers: Array) -> Attempt:
         """After a few steps of descent, and exchanges of shapes for as long as they help."""

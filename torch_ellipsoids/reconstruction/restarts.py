@@ -72,16 +72,24 @@ def optimize(
 
 
 def search(
-    problem: Problem, rng: np.random.Generator, monitor: Monitor, limit: int | None
+    problem: Problem,
+    rng: np.random.Generator,
+    monitor: Monitor,
+    limit: int | None,
+    start: Attempt | None = None,
 ) -> Outcome:
     """Insert every particle and descend; then restart until the goal is met or nothing improves.
 
     In each round the worst-placed particles are taken out. NLopt's DIRECT-L searches the cell for
     the place where the first of them should go back, and sees the loss after the whole descent.
+    A `start` takes the place of the insertion.
     """
     packing = problem.packing
-    best = problem.attempt(packing.random_centers(rng), np.arange(len(packing)), None)
-    monitor.record("insertion", best.loss)
+    if start is None:
+        best = problem.attempt(packing.random_centers(rng), np.arange(len(packing)), None)
+    elif (best := start).loss > problem.goal:
+        best = min(start, problem.attempt(start.centers, np.arange(0), None), key=lambda a: a.loss)
+    monitor.record("descent" if start else "insertion", best.loss)
     restarts = failed_restarts = failed_rounds = 0
 
     def verdict() -> str | None:

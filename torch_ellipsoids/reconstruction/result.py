@@ -3,18 +3,24 @@
 from __future__ import annotations
 
 from dataclasses import asdict, dataclass, field
-from typing import Any, NamedTuple
+from html import escape
+from typing import Any
 
+from ..characterization import Target
 from ..nn import Ellipsoids
+from .monitor import Step
 from .settings import Settings
+from .verdict import Verdict
 
-
-class Step(NamedTuple):
-    """One finished attempt. `loss` is the search's own measure, of the best cell so far."""
-
-    seconds: float
-    stage: str
-    loss: float
+ENDINGS = {
+    "met": "the error was met",
+    "stalled": "the error no longer fell",
+    "restarts": "the restarts were used up",
+    "random": "a random packing, since there is no S2",
+    "time limit": "cut short by the time limit",
+    "interrupted": "cut short by Ctrl-C",
+    "callback": "stopped by the callback",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,10 +36,11 @@ class Result:
         min_gap: the least distance that was asked for, or the default.
         rescale: the factor on every particle's lengths that gave the volume fraction.
         exact: whether the source's own cell was recovered, up to a shift and an inversion.
-        stop: why the search ended: "met", "stalled", "restarts", "time limit" or "interrupted";
-            "random" if there was no S2 to search for.
+        stop: why the search ended, as a key of `ENDINGS`.
         seconds: of the reconstruction alone.
-        history: the attempts in order.
+        verdict: how good the match is, and what to change, in words.
+        refinement: with `refine`, the error and the shapes' statistics "before" and "after" it.
+        history: the finished attempts in order. `trace` has steps of their descents.
         notes: what was decided, in words.
         warnings: where the cell departs from its source.
     """
@@ -46,8 +53,12 @@ class Result:
     exact: bool
     stop: str
     seconds: float
+    verdict: Verdict = field(repr=False)
+    refinement: dict[str, Any] | None = field(repr=False)
+    target: Target = field(repr=False)
     settings: Settings = field(repr=False)
     history: tuple[Step, ...] = field(repr=False)
+    trace: tuple[Step, ...] = field(repr=False)
     notes: tuple[str, ...] = field(repr=False)
     warnings: tuple[str, ...] = field(repr=False)
 
@@ -70,8 +81,38 @@ class Result:
             "method": self.settings.method,
             "seconds": self.seconds,
             "stop": self.stop,
+            "verdict": self.verdict._asdict(),
+            "refinement": self.refinement,
             "settings": asdict(self.settings),
             "notes": list(self.notes),
             "warnings": list(self.warnings),
             "history": [step._asdict() for step in self.history],
         }
+
+    def figures(self) -> list[tuple[str, str]]:
+        """The main figures, with their units, as people read them."""
+        cell = self.ellipsoids
+        unit, sides = (
+            f" {cell.unit}" if cell.unit else "",
+            " x ".join(f"{side:.4g}" for side in cell.box.tolist()),
+        )
+        return [
+            ("ellipsoids", str(len(cell))),
+            ("cell", sides + unit),
+            ("volume fraction", f"{cell.volume_fraction.item():.4f}"),
+            ("S2 error", "unknown" if self.error is None else f"{self.error:.3g}"),
+            ("smallest gap", f"{self.gap:.3g}{unit} (at least {self.min_gap:.3g} was asked for)"),
+            ("time", f"{self.seconds:.2f} s; {ENDINGS[self.stop]}"),
+        ]
+
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            f"<tr><th>{name}</th><td>{escape(value)}</td></tr>" for name, value in self.figures()
+        )
+        items = "".join(
+            f"<li>{escape(line)}</li>" for line in (*self.verdict.advice, *self.warnings)
+        )
+        return (
+            f"<p><b>{escape(self.verdict.text)}</b></p><ul>{items}</ul><table>{rows}</table>"
+            "<p><code>te.Report(result)</code> shows the cell and its plots.</p>"
+        )

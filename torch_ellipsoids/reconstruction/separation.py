@@ -48,5 +48,5 @@ def separate(packing: Packing, centers: Array, tick: Callable[[], object] = bool
         # A cell that is nearly valid, as an exact recovery is, should hardly move.
         margin = min(share * smallest, max(best.shortfall, 10 * ROUNDING))
         strides = np.full(len(packing), min(best.shortfall + margin, smallest) / 10)
-        centers = descend(objective, centers, strides, EFFORT, lambda: not best.shortfall).centers
+        centers = descend(objective, centers, strides, EFFORT, lambda _: not best.shortfall).centers
     return best

@@ -30,6 +30,8 @@ class Settings:
         time_limit: seconds, after which the best valid cell so far is returned.
         tolerance: the S2 error at which a cell of another size is good enough.
         restarts: the most restarts of the search. Default: until they stop helping.
+        refine: at the end, let semi-axes and rotations move too, while their distribution is held
+            near the source's.
     """
 
     box: float | Sequence[float] | None = None
@@ -42,6 +44,7 @@ class Settings:
     time_limit: float | None = None
     tolerance: float = 0.01
     restarts: int | None = None
+    refine: bool = False
 
     def __post_init__(self) -> None:
         if self.box is not None:

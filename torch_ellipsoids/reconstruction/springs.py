@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..characterization.gaps import GAP_LEVELS
+from ..functional.contact_kernels import Contacts
 from .packing import Packing
 
 # The descent aims this share of the smallest semi-axis beyond the least gap, so that little is
@@ -36,13 +37,18 @@ class Springs:
     def __init__(self, packing: Packing, stiffness: Array, wanted: Array | None) -> None:
         self.packing, self.stiffness, self.wanted = packing, stiffness, wanted
         self._least = packing.min_gap + MARGIN * packing.semi_axes.min()
-        self._cutoffs = np.maximum(self._least, 2 * REACH * packing.radii * (wanted is not None))
+        self.cutoffs = np.maximum(self._least, 2 * REACH * packing.radii * (wanted is not None))
         # One weight for all pairs keeps the sum continuous when two of them change rank.
         self._weight = GAP_STIFFNESS * float(np.median(4 * stiffness * packing.radii**2))
 
     def __call__(self, centers: Array, hardness: float) -> tuple[float, Array]:
-        """The energy and its gradient (N, 3). `hardness` scales both terms."""
-        contacts = self.packing.contacts(centers, self._cutoffs)
+        """The energy and its gradient (N, 3)."""
+        contacts = self.packing.contacts(centers, self.cutoffs)
+        energy, slopes = self.energy(contacts, hardness)
+        return energy, contacts.center_gradient(slopes, len(centers))
+
+    def energy(self, contacts: Contacts, hardness: float) -> tuple[float, Array]:
+        """The energy, and its slope in each gap. `hardness` scales both terms."""
         first, second, _ = contacts.pairs
         depths = np.maximum(self._least - contacts.gaps, 0)
         forces = hardness * np.minimum(self.stiffness[first], self.stiffness[second]) * depths
@@ -61,4 +67,4 @@ class Springs:
                 hardness * self._weight * float((excess**2).sum() + (missing**2).sum(dtype=float))
             )
             slopes += 2 * hardness * self._weight * excess / sizes
-        return energy, contacts.center_gradient(slopes, len(centers))
+        return energy, slopes

@@ -70,7 +70,7 @@ def _mask(options: Options, shape: tuple[int, ...]) -> Array | None:
 def read_scan(path: Path, options: Options) -> Scan:
     """The image, with the voxel size that the user gives, or else the one that the file states."""
     reader = _reader(path, options)
-    own = {
+    own: dict[object, set[str]] = {
         read_raw: {"shape", "dtype"},
         read_npz: {"dataset"},
         read_hdf5: {"dataset"},

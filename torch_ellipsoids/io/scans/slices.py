@@ -72,7 +72,8 @@ def _stack(names: list[str], read: Callable[[str], bytes]) -> Volume:
         pixels = _decode(name, read(name))
         if (pixels.shape, pixels.dtype) != (first.shape, first.dtype):
             raise InputError(
-                f"slice {name} is {pixels.shape} {pixels.dtype}, and {ordered[0]} is {first.shape} {first.dtype}"
+                f"slice {name} is {pixels.shape} {pixels.dtype}, and {ordered[0]} is "
+                f"{first.shape} {first.dtype}"
             )
         plane[...] = pixels
     return Volume(stack.T, notes=notes)

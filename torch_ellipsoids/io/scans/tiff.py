@@ -93,7 +93,7 @@ def _coloured(series: Any) -> bool:
 
 
 def _spacing(tiff: tifffile.TiffFile) -> tuple[list[float] | None, str | None]:
-    """OME's or ImageJ's voxel size. A plain TIFF's resolution is that of a screen, so is ignored."""
+    """OME's or ImageJ's voxel size. A plain TIFF's resolution is only that of a screen."""
     if tiff.ome_metadata:
         pixels = ElementTree.fromstring(tiff.ome_metadata).find(".//{*}Pixels")
         if pixels is not None and pixels.get("PhysicalSizeX"):

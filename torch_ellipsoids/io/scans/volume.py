@@ -7,7 +7,7 @@ from ...arrays import Array
 
 
 class Volume(NamedTuple):
-    """An image [x, y, z], which may be mapped from its file, and the spacing that the file states."""
+    """An image [x, y, z], maybe mapped from its file, and the spacing that the file states."""
 
     image: Array
     spacing: Sequence[float] | None = None

@@ -129,6 +129,7 @@ def read_headed(rows: list[Row], options: Options) -> Table:
     widest_row = max(rows[:TOP_ROWS], key=lambda row: (not _numeric(row), len(row.cells)))
     wanted = f"all of {', '.join(map(str, mapping.values()))}" if mapping else "a known size"
     raise InputError(
-        f"row {widest_row.number} has the columns {', '.join(widest_row.cells)[:300]}, and not {wanted}. "
+        f"row {widest_row.number} has the columns {', '.join(widest_row.cells)[:300]}, and not "
+        f"{wanted}. "
         f"Name them with --columns, as in x=X,y=Y,z=Z,radius=R. The roles are {', '.join(ROLES)}."
     )

@@ -94,8 +94,9 @@ LAYOUTS = [
                 _each("semiaxis*", "a b c"),
                 _each("semiaxis*", "1 2 3"),
                 _each("radius*", "1 2 3"),
-            ]
-            + [_each("asphericalshape*"), _each("asphericalshape*", "1 2 3")],
+                _each("asphericalshape*"),
+                _each("asphericalshape*", "1 2 3"),
+            ],
             "length_a": [
                 _each("length*", "a b c"),
                 _each("*axislength", "major middle minor"),
@@ -161,7 +162,8 @@ def check_mapping(mapping: Mapping[str, str | int]) -> None:
 
 
 def _known(layout: Layout, headers: list[str]) -> dict[str, int]:
-    names, found = [name_and_unit(header)[0] for header in headers], {}
+    names = [name_and_unit(header)[0] for header in headers]
+    found: dict[str, int] = {}
     for group in GROUPS:
         for wanted in map(str.split, layout.headers.get(group[0], ())):
             if group[0] not in found and all(name in names for name in wanted):
@@ -193,7 +195,8 @@ def assign(
     if mapped is None:
         return None
     layout = max(LAYOUTS, key=lambda layout: len(_known(layout, headers)))
-    known, found = _known(layout, headers), {}
+    known = _known(layout, headers)
+    found: dict[str, int] = {}
     for kind in (CENTERS, SIZES, ORIENTATIONS, BOX):
         source = mapped if any(group[0] in mapped for group in kind) else known
         found |= next(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from scipy.spatial.transform import Rotation
 
 from ...arrays import Array
 from ...characterization import Bodies, Structure
-from ...characterization.population import orientations
+from ...characterization.distributions import orientations
 from ...errors import InputError
 from ...functional import minkowski_functionals
 from ..options import Options
@@ -38,7 +39,7 @@ class Table(NamedTuple):
     notes: tuple[str, ...] = ()
 
     def group(
-        self, kind: list[tuple[str, ...]], unit: str | None = None
+        self, kind: Sequence[tuple[str, ...]], unit: str | None = None
     ) -> tuple[str, Array] | None:
         """The first role and the values (N, k) of the group that is here; lengths in `unit`."""
         for roles in kind:
@@ -65,7 +66,8 @@ def _semi_axes(table: Table, unit: str | None, lengths: str | None) -> Array:
     if role.startswith("size"):
         if lengths is None:
             raise InputError(
-                f"the column {table.headers[role]} may hold radii or diameters; say which with --lengths"
+                f"the column {table.headers[role]} may hold radii or diameters; say which with "
+                "--lengths"
             )
         factor = LENGTHS[lengths]
     elif lengths is not None and (LENGTHS[lengths] != factor or role in ("volume", "variance_a")):
@@ -93,7 +95,8 @@ def _from_angles(table: Table, values: Array, convention: str | None) -> Array:
         r"(?!.*(.)\1)([XYZ]{3}|[xyz]{3})", order
     ):
         raise InputError(
-            f"say what the angles from {table.headers['angle1']} on mean, as in --angles ZXZ:radians "
+            f"say what the angles from {table.headers['angle1']} on mean, as in --angles "
+            "ZXZ:radians "
             "or --angles XYZ:degrees (capitals turn about the particle's own axes)"
         )
     return Rotation.from_euler(order, values, degrees=unit == "degrees").as_matrix()
@@ -115,7 +118,8 @@ def _usable(semi_axes: Array, centers: Array | None, turns: tuple[str, Array] | 
     ]
     usable = np.isfinite(columns).all(1) & (semi_axes > 0).all(1)
     if turns and turns[0] != "angle1":
-        usable &= turns[1].reshape(len(usable), -1, 4 if turns[0] == "qw" else 3).any(2).all(1)
+        vectors = turns[1].reshape(len(usable), -1, 4 if turns[0] == "qw" else 3)
+        usable &= np.abs(vectors).max(2).min(1) > 0
     if not usable.any():
         raise InputError(
             f"none of its {len(usable)} rows is a particle with positive, finite sizes"

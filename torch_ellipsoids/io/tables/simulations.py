@@ -34,7 +34,8 @@ def _table(
     assigned = assign(headers, implied | dict(options.columns or {}))
     if assigned is None:
         raise InputError(
-            f"none of its columns ({', '.join(headers)}) is a known size. Name them with --columns, "
+            f"none of its columns ({', '.join(headers)}) is a known size. Name them with "
+            "--columns, "
             "as in radius=R or semi_a=A,semi_b=B,semi_c=C."
         )
     table = read_columns(*assigned, headers, rows)._replace(name=name)

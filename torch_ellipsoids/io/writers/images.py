@@ -57,7 +57,8 @@ def _vti(image: Array, spacing: Array) -> str:
     return (
         '<?xml version="1.0"?>\n<VTKFile type="ImageData" version="1.0" byte_order="LittleEndian" '
         'header_type="UInt64" compressor="vtkZLibDataCompressor">\n'
-        f'<ImageData WholeExtent="{extent}" Origin="0 0 0" Spacing="{" ".join(map(repr, spacing.tolist()))}">\n'
+        f'<ImageData WholeExtent="{extent}" Origin="0 0 0" '
+        f'Spacing="{" ".join(map(repr, spacing.tolist()))}">\n'
         f'<Piece Extent="{extent}">\n<CellData Scalars="material">\n{arrays}</CellData>\n</Piece>\n'
         "</ImageData>\n</VTKFile>\n"
     )

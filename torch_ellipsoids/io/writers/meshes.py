@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -29,7 +30,9 @@ def surface_draft(structure: Structure, path: Path, request: Request) -> Draft:
     mesh = surface_mesh(structure.ellipsoids, request.mesh_size, part_of(structure, request))
     kind = path.suffix[1:].lower()
     # OBJ is written with a fixed number of decimals, of which a cell in metres needs many.
-    extra = {"digits": max(10 - math.floor(math.log10(mesh.scale)), 1)} if kind == "obj" else {}
+    extra: dict[str, Any] = (
+        {"digits": max(10 - math.floor(math.log10(mesh.scale)), 1)} if kind == "obj" else {}
+    )
     return Draft({path: partial(mesh.export, file_type=kind, **extra)})
 
 
@@ -47,8 +50,10 @@ def _volume_mesh(structure: Structure, request: Request) -> tuple[VolumeMesh, tu
     mesh = tetrahedral_mesh(structure.ellipsoids, request.mesh_size, order, request.voids)
     angles, shift = mesh.smallest_dihedrals(), ", ".join(f"{length:.6g}" for length in mesh.shift)
     notes = [
-        f"{len(mesh.elements):,} tetrahedra on {len(mesh.points):,} nodes. The smallest dihedral angle is "
-        f"{angles.min():.1f} degrees, and {(angles > SLIVER).mean():.2%} of the elements are above {SLIVER:g}.",
+        f"{len(mesh.elements):,} tetrahedra on {len(mesh.points):,} nodes. The smallest dihedral "
+        "angle is "
+        f"{angles.min():.1f} degrees, and {(angles > SLIVER).mean():.2%} of the elements are "
+        f"above {SLIVER:g}.",
         f"The ellipsoids were shifted by ({shift}), so that none grazes a face of the cell.",
     ]
     if (angles < SLIVER).mean() > SLIVER_SHARE:

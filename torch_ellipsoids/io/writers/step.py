@@ -90,7 +90,7 @@ def _solids(occ: Any, centers: Array, frames: Array, box: Array, part: str) -> S
             [center] if part == "whole" else _copies(center, frame, box),
         )
         for turn in TURNS:
-            pieces = []
+            pieces: Solids = []
             for copy in copies:
                 body = _ellipsoid(occ, copy, frame, turn)
                 pieces += (

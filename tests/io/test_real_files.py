@@ -1,0 +1,81 @@
+import numpy as np
+import pytest
+import reference
+
+import torch_ellipsoids as te
+from torch_ellipsoids.characterization.shapes import fit_shapes
+
+
+@pytest.fixture
+def data(shared):
+    return shared / "data"
+
+
+def test_cast_iron(data):
+    scan = te.load(data / "scans/ggg40_100.raw", shape=(100,) * 3, dtype="uint8", split=False)
+    target = te.characterize(scan)
+    assert len(target) == 1 and "8 cut by the border" in " ".join(target.notes)
+    assert target.volume_fraction == (scan.image == 87).mean()
+
+
+@pytest.mark.filterwarnings("ignore:No ellipsoid fits")
+def test_the_dense_touching_electrode(data):
+    scan = te.load(data / "scans/nmc-1-cal_generatedCBD_bridge.tif", phase=1, roi=[(0, 180)] * 3)
+    result = te.reconstruct(scan, min_gap=0, restarts=0)
+    assert result.ellipsoids.volume_fraction.item() == pytest.approx(0.5, abs=0.02)
+    reference.assert_valid(result, (scan.image == 1).mean())
+
+
+def test_avizo_and_blob3d_give_the_same_grains(data):
+    first, second = (
+        reference.arrays(te.load(data / "tables" / name).ellipsoids)
+        for name in ("totalLE19.xlsx", "TT_totalLE19.xls")
+    )
+    assert len(first[0]) == 9974
+    for ours, theirs in zip(first, second, strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=1e-9)
+
+
+def test_sand_and_the_simulated_packing(data):
+    sand = te.load(data / "tables/ottawa-0000009.csv")
+    assert (len(sand.functionals.w000), sand.unit) == (3367, "um")
+    assert sand.functionals.w000[0].item() == pytest.approx(64464007.07)
+    packing = te.load(data / "tables/packing.xyzd")
+    assert packing.periodic and len(packing.ellipsoids) == 10_000
+    assert packing.ellipsoids.volume_fraction.item() == pytest.approx(0.645, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "scalars"),
+    [
+        ("box_a=2_b=3_c=4.poly", (24, 17.333333, 9.424778)),
+        ("torus_r=3_r=0.5.poly", (14.784940, 19.727851, 19.735961)),
+        ("cuboid-dosLineEndings.off", (4, (4 + 8 * 2**0.5) / 3, np.pi * (2 + 2 * 2**0.5) / 3)),
+    ],
+)
+def test_karambolas_meshes(data, name, scalars):
+    assert [w.item() for w in te.load(data / "karambola" / name).functionals[:3]] == pytest.approx(
+        scalars
+    )
+
+
+def test_the_two_ellipsoids_as_a_mesh_and_as_karambola_measured_them(data):
+    ours, theirs = (
+        te.load(data / "karambola" / name).functionals
+        for name in ("two_ellipsoids.poly", "two_ellipsoids")
+    )
+    for found, wanted in zip(ours, theirs, strict=True):
+        np.testing.assert_allclose(found, wanted, atol=1e-8)
+    np.testing.assert_allclose(fit_shapes(theirs).semi_axes, [[1, 1, 1], [3, 2, 1]], rtol=0.01)
+
+
+def test_mcrpys_planes_are_those_of_its_image(data):
+    image = data / "mcrpy/spheres32.npy"
+    target, mask = (
+        te.load(image, periodic=True, s2=data / "mcrpy/spheres32_characterization.pickle"),
+        np.load(image),
+    )
+    assert len(target) == 16 and target.volume_fraction == pytest.approx(mask.mean())
+    for lag in ((0, 2, -5), (3, 0, 1), (-4, 6, 0)):
+        wanted = (mask * np.roll(mask, lag, (0, 1, 2))).mean() - mask.mean() ** 2
+        assert target.s2.values[tuple(np.add(lag, 7))] == pytest.approx(wanted)

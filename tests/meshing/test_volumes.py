@@ -1,0 +1,138 @@
+import damask
+import gmsh
+import meshio
+import numpy as np
+import pytest
+import reference
+import tifffile
+from mesh_checks import check_periodic_mesh
+
+import torch_ellipsoids as te
+from torch_ellipsoids.meshing import tetrahedra, tetrahedral_mesh
+
+
+@pytest.fixture(scope="module")
+def cell():
+    cell = reference.packed_cell(4, 0.15, box=(60, 50, 70))
+    cell.unit = "um"
+    return cell
+
+
+@pytest.fixture
+def session():
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    gmsh.option.setNumber("General.Terminal", 0)
+    yield gmsh
+    gmsh.finalize()
+
+
+@pytest.mark.parametrize(
+    ("count", "fraction", "side"), [(10, 0.4, 1.0), (25, 0.25, 3e-4), (1, 0.1, 500.0)]
+)
+def test_reconstructed_cells_mesh_periodically(count, fraction, side):
+    bodies = te.population(side / 4, 1.8, 1.3, volume_fraction=fraction)
+    cell = te.reconstruct(bodies, count=count).ellipsoids
+    mesh = tetrahedral_mesh(cell)
+    volume_error, angles = check_periodic_mesh(mesh.points, mesh.elements, mesh.labels, cell)
+    assert volume_error < 0.01 and (angles > 10).mean() > 0.999
+    np.testing.assert_allclose(mesh.smallest_dihedrals(), angles, atol=1e-6)
+    centers, semi_axes, rotations, box = reference.arrays(cell)
+    rows = mesh.labels[mesh.labels > 0] - 1
+    offsets = mesh.points[mesh.elements[mesh.labels > 0]].mean(1) - mesh.shift - centers[rows]
+    local = (
+        np.einsum("ea,eab->eb", (offsets + box / 2) % box - box / 2, rotations[rows])
+        / semi_axes[rows]
+    )
+    assert (np.linalg.norm(local, axis=1) < 1.02).mean() > (0.99 if count > 10 else 0.9)
+
+
+@pytest.mark.parametrize("suffix", ["msh", "vtu", "xdmf", "inp"])
+@pytest.mark.parametrize("order", [1, 2])
+def test_meshio_reloads_every_format(cell, tmp_path, suffix, order):
+    paths, notes = te.export(cell, tmp_path / f"cell.{suffix}", order=order, mesh_size=20)
+    assert (
+        "dihedral" in notes[0] and "shifted" in notes[1] and set(paths) == set(tmp_path.iterdir())
+    )
+    mesh, kind = meshio.read(paths[0]), "tetra" + "10" * (order == 2)
+    elements = mesh.cells_dict[kind]
+    if suffix == "inp":
+        inside, points = (
+            np.isin(np.arange(len(elements)), mesh.cell_sets["INCLUSIONS"][0]),
+            mesh.points[:-3],
+        )
+    else:
+        name, offset = ("gmsh:physical", 1) if suffix == "msh" else ("phase", 0)
+        inside, points = mesh.cell_data_dict[name][kind] - offset, mesh.points
+    assert check_periodic_mesh(points, elements, inside, cell)[0] < 0.01
+    for middle, ends in zip(
+        range(4, elements.shape[1]), [(0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3)], strict=False
+    ):
+        np.testing.assert_allclose(points[elements[:, middle]], points[elements[:, ends]].mean(1))
+
+
+@pytest.mark.parametrize("options", [{"mesh_size": 20, "order": 2}, {"resolution": 7}])
+def test_gmsh_reloads_with_positive_jacobians_and_periodic_faces(cell, tmp_path, session, options):
+    te.export(cell, tmp_path / "cell.msh", **options)
+    session.open(str(tmp_path / "cell.msh"))
+    mesh = session.model.mesh
+    assert [session.model.getPhysicalName(3, tag) for tag in (1, 2)] == ["matrix", "inclusions"]
+    assert mesh.getElementQualities(mesh.getElements(3)[1][0], "minDetJac").min() > 0
+    _, far, near, _ = mesh.getPeriodicNodes(2, 14, includeHighOrderNodes=True)
+    np.testing.assert_allclose(mesh.getNode(far[5])[0] - mesh.getNode(near[5])[0], [0, 50, 0])
+
+
+@pytest.mark.parametrize("part", ["inclusions", "matrix", "whole"])
+def test_step_holds_exact_solids_in_its_unit(cell, tmp_path, part, request, capfd):
+    te.export(cell, tmp_path / "cell.step", part=part)
+    assert not capfd.readouterr().out
+    occ = request.getfixturevalue("session").model.occ
+    volume = sum(occ.getMass(*solid) for solid in occ.importShapes(str(tmp_path / "cell.step")))
+    assert volume * 1e9 / 210_000 == pytest.approx(0.85 if part == "matrix" else 0.15, rel=5e-3)
+
+
+def test_images_hold_phases_labels_and_fractions(cell, tmp_path):
+    for voxels in ("phases", "labels", "fractions"):
+        for suffix in ("npy", "tif", "vti"):
+            te.export(cell, tmp_path / f"{voxels}.{suffix}", resolution=35, voxels=voxels)
+        image, grid = (
+            np.load(tmp_path / f"{voxels}.npy"),
+            damask.GeomGrid.load(tmp_path / f"{voxels}.vti"),
+        )
+        assert np.array_equal(tifffile.imread(tmp_path / f"{voxels}.tif").T, image)
+        assert np.array_equal(grid.material, np.round(image.astype(float)))
+        np.testing.assert_allclose(grid.size, [60e-6, 50e-6, 70e-6])
+    assert np.array_equal(np.load(tmp_path / "phases.npy"), reference.image(cell, (30, 25, 35)))
+    np.testing.assert_allclose(
+        8 * np.bincount(np.load(tmp_path / "labels.npy").ravel())[1:],
+        cell.volumes.detach(),
+        rtol=0.03,
+    )
+    finer = reference.image(cell, (180, 150, 210)).reshape(30, 6, 25, 6, 35, 6).mean((1, 3, 5))
+    np.testing.assert_allclose(np.load(tmp_path / "fractions.npy"), finer, atol=0.05)
+    np.testing.assert_allclose(te.load(tmp_path / "phases.tif").spacing, 2)
+
+
+def test_a_mesh_that_fails_its_checks_leaves_the_old_file(cell, tmp_path, monkeypatch):
+    (path := tmp_path / "cell.msh").write_text("old")
+    monkeypatch.setattr(tetrahedra, "remove_slivers", lambda p, e, r, _: (p, e[1:], r[1:]))
+    with pytest.raises(te.MeshError, match="--mesh-size"):
+        te.export(cell, path, mesh_size=20)
+    assert path.read_text() == "old"
+
+
+def test_overlapping_ellipsoids_and_misplaced_options_are_refused(tmp_path):
+    with pytest.raises(te.InputError, match="overlap.*--min-gap"):
+        te.export(reference.loose_cell(30), tmp_path / "cell.vtu")
+    with pytest.raises(te.InputError, match="--order does not apply to .stl"):
+        te.export(reference.loose_cell(3), tmp_path / "cell.stl", order=2)
+
+
+@pytest.mark.parametrize("suffix", ["inp", "msh", "csv", "dump", "vti", "tif", "obj"])
+def test_a_unit_stays_text(suffix, tmp_path):
+    cell = te.Ellipsoids([[0.5] * 3], [[0.2] * 3], unit='m\n*BOUNDARY\n"<b>')
+    te.export(
+        cell,
+        path := tmp_path / f"cell.{suffix}",
+        **{"resolution": 4} if suffix in ("inp", "msh") else {},
+    )
+    assert b"\n*BOUNDARY" not in path.read_bytes()

@@ -1,0 +1,83 @@
+import shutil
+
+import pytest
+import reference
+from playwright.sync_api import sync_playwright
+
+import torch_ellipsoids as te
+
+pytestmark = pytest.mark.filterwarnings("ignore::torch_ellipsoids.ReconstructionWarning")
+HOSTILE = "</script><script>document.title='run'</script> $\\frac{ \u4e2d"
+OFFLINE = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--disable-quic",
+]
+
+
+@pytest.fixture(scope="module")
+def scan():
+    return te.Scan(reference.image(reference.packed_cell(120, 0.12), 72), 2.0, HOSTILE)
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
+def test_in_a_browser_it_is_offline_turns_zooms_and_shows_names_as_text(scan, tmp_path):
+    te.Report(te.reconstruct(scan, scale=0.7, restarts=0), scan, HOSTILE, HOSTILE).save(
+        path := tmp_path / "report.html"
+    )
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(
+            executable_path=shutil.which("chromium"), args=OFFLINE
+        ).new_page()
+        faults, requests = [], []
+        page.on("console", lambda message: faults.append(message.text))
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto(path.as_uri())
+        canvas = page.locator("canvas")
+        views = [canvas.screenshot()]
+        canvas.drag_to(canvas, target_position={"x": 30, "y": 60})
+        views.append(canvas.screenshot())
+        canvas.press("+")
+        assert len({*views, canvas.screenshot()}) == 3
+        assert page.title() == HOSTILE and page.inner_text("body").count(HOSTILE) == 4
+        assert page.evaluate("[...document.images].filter(image => image.naturalWidth).length") == 5
+    assert not faults and [url for url in requests if not url.startswith("data:")] == [
+        path.as_uri()
+    ]
+
+
+def test_a_poor_match_says_what_to_change(scan):
+    verdict = te.reconstruct(scan, count=3, volume_fraction=0.04).verdict
+    assert verdict.grade == "poor"
+    assert "cell is too small" in " ".join(verdict.advice) and "not the source's" in " ".join(
+        verdict.advice
+    )
+    coarse = te.Scan(reference.image(reference.packed_cell(300, 0.1), 40))
+    assert "too coarse" in " ".join(te.reconstruct(coarse, count=2).verdict.advice)
+
+
+@pytest.mark.parametrize("kind", ["no S2", "one sphere", "exact"])
+def test_every_kind_of_result_has_a_report_and_a_notebook_display(kind):
+    sources = {
+        "no S2": te.population(1.0, 2.0, volume_fraction=0.2, unit="<b>"),
+        "one sphere": te.Ellipsoids([[0.5] * 3], [[0.2] * 3], box=(1, 3, 0.5), unit="<b>"),
+        "exact": te.Ellipsoids(*reference.arrays(reference.packed_cell(5, 0.1)), unit="<b>"),
+    }
+    result = te.reconstruct(sources[kind])
+    report = te.Report(result, sources[kind])
+    assert len(report.pictures) == 5 - (kind == "no S2")
+    assert "&lt;b&gt;" in result._repr_html_() and "<b>" not in report.html
+    assert report._repr_html_().count("<") == 2
+
+
+def test_the_plotted_s2_is_the_cells():
+    result = te.reconstruct(reference.packed_cell(10, 0.15))
+    _, cell, random = te.plots.s2(result).axes[2].lines
+    wanted = te.DirectionalS2(cell.get_xdata(), modes=12)(result.ellipsoids)[2].detach()
+    assert (
+        abs(wanted.numpy() - cell.get_ydata()).max()
+        < 1e-6
+        < abs(wanted.numpy() - random.get_ydata()).max()
+    )

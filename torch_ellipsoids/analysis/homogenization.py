@@ -1,0 +1,154 @@
+"""The effective conductivity of a periodic cell, by finite volumes, FFT and conjugate gradients.
+
+The same equation gives magnetic permeability, permittivity and diffusivity.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.autograd.function import once_differentiable
+
+from ..characterization.sample import three_lengths
+from ..errors import InputError
+from ..nn import Voxelizer
+
+AXES = -3, -2, -1
+# The residual, in the preconditioner's norm, falls by this; the tensor's error by its square.
+TOLERANCES = {torch.float32: 1e-4, torch.float64: 1e-7}
+# Conjugate gradients need about 8 sqrt(contrast) steps, and rounding stalls them beyond this.
+MOST_CONTRAST, MOST_STEPS = 1e6, 20_000
+# A cell is blurred as little as the voxelizer allows.
+BLUR = 0.5
+
+
+def _mixed(fractions: Tensor, contrast: float) -> Tensor:
+    """The conductivity of voxels that the interface runs through.
+
+    The arithmetic mean is right along it and the harmonic one across. This rule makes the two
+    errors cancel for the field round a sphere, so blurring an inclusion does not swell it.
+    """
+    along, across = 1 + (contrast - 1) * fractions, 1 + (1 / contrast - 1) * fractions
+    b = contrast**2 * across - 2 * along
+    root = (b**2 + 8 * contrast**2).sqrt() + b.abs()
+    return torch.where(b > 0, 2 * contrast**2 / root, root / 4)
+
+
+class _FirstOrder(torch.autograd.Function):
+    """Passes values and gradients through, and refuses a second derivative."""
+
+    @staticmethod
+    def forward(ctx: Any, values: Tensor) -> Tensor:
+        return values.clone()
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, upstream: Tensor) -> Tensor:
+        return upstream
+
+
+def _slopes(u: Tensor, steps: list[float]) -> list[Tensor]:
+    return [(u.roll(-1, axis) - u) / step for axis, step in zip(AXES, steps, strict=True)]
+
+
+def _potential(faces: list[Tensor], steps: list[float], along: int) -> Tensor:
+    """The periodic part of the potential under a unit mean gradient along one axis."""
+    shape, like = faces[0].shape, faces[0]
+    waves = [
+        (2 - 2 * (2 * math.pi / n * torch.arange(n).to(like)).cos()) / h**2
+        for n, h in zip(shape, steps, strict=True)
+    ]
+    inverse = 1 / (waves[0][:, None, None] + waves[1][:, None] + waves[2][: shape[2] // 2 + 1])
+    inverse[0, 0, 0] = 0
+    weights = [face / step**2 for face, step in zip(faces, steps, strict=True)]
+
+    def smoothed(values: Tensor) -> Tensor:
+        return torch.fft.irfftn(torch.fft.rfftn(values).mul_(inverse), shape)
+
+    def dot(a: Tensor, b: Tensor) -> float:
+        return float((a * b).sum())
+
+    residual, u = (
+        (faces[along] - faces[along].roll(1, along)) / steps[along],
+        torch.zeros_like(like),
+    )
+    direction = smoothed(residual)
+    energy = dot(residual, direction)
+    goal = TOLERANCES[like.dtype] ** 2 * energy
+    for _ in range(MOST_STEPS):
+        if energy <= goal:
+            return u
+        image = torch.zeros_like(u)
+        for axis, weight in enumerate(weights):
+            flux = direction.roll(-1, axis).sub_(direction).mul_(weight)
+            image.sub_(flux).add_(flux.roll(1, axis))
+        step = energy / dot(direction, image)
+        u.add_(direction, alpha=step)
+        preconditioned = smoothed(residual.sub_(image, alpha=step))
+        energy, previous = dot(residual, preconditioned), energy
+        direction = preconditioned.add_(direction, alpha=energy / previous)
+    raise InputError("the conductivity did not converge; use float64 or a lower contrast")
+
+
+def _effective(fractions: Tensor, contrast: float, spacing: Sequence[float]) -> Tensor:
+    local, steps = _mixed(fractions, contrast), [step / max(spacing) for step in spacing]
+    faces = [2 / (1 / local + 1 / local.roll(-1, axis)) for axis in AXES]
+    with torch.no_grad():
+        slopes = [_slopes(_potential(faces, steps, along), steps) for along in range(3)]
+        fields = (
+            torch.stack([torch.stack(each) for each in slopes]).flatten(2)
+            + torch.eye(3).to(local)[..., None]
+        )
+    # The energy is stationary in the potentials, so its gradient needs none of theirs.
+    return (fields * torch.stack(faces).flatten(1)).flatten(1) @ fields.flatten(1).T / local.numel()
+
+
+def homogenize(
+    cell: Any,
+    contrast: float = 100.0,
+    resolution: int | Sequence[int] = 48,
+    voxel_size: float | Sequence[float] = 1.0,
+) -> Tensor:
+    """The effective tensor (..., 3, 3), for a matrix of 1 and inclusions of `contrast`.
+
+    It is differentiable once, in the cell or the image, at the cost of no further solve.
+
+    Args:
+        cell: `Ellipsoids`, a `Geometry`, or a periodic image (..., X, Y, Z) that holds the
+            inclusions' share of each voxel. Each may be a batch.
+        resolution: for ellipsoids, the voxels along the longest side, or along each.
+        voxel_size: for an image whose voxels are not cubes, their three sides.
+    """
+    if not 1 / MOST_CONTRAST <= contrast <= MOST_CONTRAST:
+        raise InputError(
+            f"--contrast must be between {1 / MOST_CONTRAST:g} and {MOST_CONTRAST:g}; got "
+            f"{contrast}"
+        )
+    if hasattr(cell, "centers"):
+        boxes = cell.box.detach().expand(*cell.centers.shape[:-2], 3).reshape(-1, 3).cpu().numpy()
+        if np.ndim(resolution) == 0:
+            longest = (boxes / boxes.max(1, keepdims=True)).max(0)
+            resolution = np.maximum(np.round(longest * resolution), 1).astype(int).tolist()
+        image = Voxelizer(resolution, BLUR)(cell)
+        image, spacings = (
+            image.clamp(max=1),
+            (boxes / image.shape[-3:]).tolist(),
+        )  # Overlaps exceed 1.
+    else:
+        image = cell if isinstance(cell, Tensor) else torch.from_numpy(np.array(cell))
+        image = image if image.dtype in TOLERANCES else image.double()
+        if image.ndim < 3 or not ((image > -1e-4) & (image < 1 + 1e-4)).all():
+            raise InputError("an image to homogenize must be 3D, with values from 0 to 1")
+        spacings = [three_lengths("voxel_size", voxel_size).tolist()] * math.prod(image.shape[:-3])
+    images = image.clamp(min=-0.1 / max(contrast, 1), max=1 + 0.1 * min(contrast, 1)).reshape(
+        -1, *image.shape[-3:]
+    )
+    tensors = [
+        _effective(one, contrast, spacing) for one, spacing in zip(images, spacings, strict=True)
+    ]
+    return _FirstOrder.apply(torch.stack(tensors).reshape(*image.shape[:-3], 3, 3))

@@ -1,0 +1,121 @@
+"""An ensemble's folder: its settings, its target, one folder for each cell, and the table."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+import secrets
+import shutil
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..characterization import Target
+from ..errors import InputError
+from ..io import load
+from ..io.atomic import write_contents, write_files
+from ..io.results import SUMMARY
+from ..io.text import read_json
+from ..io.versions import check_format
+from ..io.writing import draft
+from ..reconstruction import Settings
+
+FORMAT, VERSION = "torch-ellipsoids-ensemble", 1
+MANIFEST, TARGET, TABLE = "ensemble.json", "target.npz", "ensemble.csv"
+COLUMNS = "seed", "count", "volume_fraction", "s2_error", "gap", "seconds", "stop"
+# A target that is measured again agrees to rounding, which depends on the number of threads.
+SAME_TARGET = 1e-5
+
+
+def _same(first: Target, second: Target) -> bool:
+    def numbers(target: Target) -> list[Any]:
+        s2 = [target.s2.values, target.s2.box] if target.s2 else []
+        return [*target.functionals, target.weights, target.volume_fraction or 0, *s2]
+
+    ours, theirs = (
+        [np.asarray(values) for values in numbers(target)] for target in (first, second)
+    )
+    return (
+        first.unit == second.unit
+        and [a.shape for a in ours] == [b.shape for b in theirs]
+        and all(
+            np.abs(a - b).max() <= SAME_TARGET * np.abs(a).max()
+            for a, b in zip(ours, theirs, strict=True)
+        )
+    )
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        return read_json(path)
+    except (InputError, OSError) as error:
+        raise InputError(f"cannot read {path}: {error}") from None
+
+
+def claim(folder: Path, target: Target, settings: Settings) -> Target:
+    """Start an ensemble here, or check that this is the one begun. Returns its saved target."""
+    wanted = json.loads(json.dumps(asdict(settings)))
+    if not (folder / MANIFEST).exists():
+        if folder.is_dir() and any(
+            path.name != TARGET and not path.name.startswith(".") for path in folder.iterdir()
+        ):
+            raise InputError(f"{folder} holds other files and no {MANIFEST}; choose another folder")
+        if not (folder / TARGET).exists():
+            write_files(draft(target, folder / TARGET).writers)
+    saved = load(folder / TARGET)
+    if not isinstance(saved, Target) or not _same(saved, target):
+        raise InputError(f"{folder} was made from another source; choose another folder")
+    if not (folder / MANIFEST).exists():
+        manifest = {"format": FORMAT, "version": VERSION, "settings": wanted}
+        write_contents(folder, {MANIFEST: json.dumps(manifest, indent=1).encode()})
+    manifest = _read(folder / MANIFEST)
+    check_format(manifest.get("format"), manifest.get("version"), FORMAT, VERSION)
+    for name, value in wanted.items():
+        if (before := manifest.get("settings", {}).get(name, getattr(Settings, name))) != value:
+            raise InputError(
+                f"{folder} was made with other settings ({name} {before}, not {value}); choose "
+                "another folder"
+            )
+    for leftover in folder.glob(".*.cell"):
+        shutil.rmtree(leftover, ignore_errors=True)
+    return saved
+
+
+def finished(folder: Path) -> dict[int, Path]:
+    """The folder of each realization that is done, in order."""
+    found = (
+        path
+        for path in folder.glob("[0-9]*")
+        if path.name.isdecimal() and (path / SUMMARY).exists()
+    )
+    return dict(sorted((int(path.name), path) for path in found))
+
+
+def store(folder: Path, index: int, contents: dict[str, bytes]) -> None:
+    """A realization appears whole or not at all, by the renaming of its folder."""
+    unfinished, final = folder / f".{secrets.token_hex(6)}.cell", folder / f"{index:04d}"
+    try:
+        write_contents(unfinished, contents)
+        if final.exists():  # Someone has deleted its summary, or a second run was faster.
+            write_contents(final, contents)
+        else:
+            unfinished.rename(final)
+    finally:
+        shutil.rmtree(unfinished, ignore_errors=True)
+
+
+def tabulate(folder: Path) -> list[dict[str, Any]]:
+    """Write the table of all finished realizations, and return its rows."""
+    summaries = {path.name: _read(path / SUMMARY) for path in finished(folder).values()}
+    rows = [
+        {"realization": name} | {key: summary.get(key) for key in COLUMNS}
+        for name, summary in summaries.items()
+    ]
+    writer = csv.DictWriter(text := io.StringIO(), ["realization", *COLUMNS], lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(rows)
+    write_contents(folder, {TABLE: text.getvalue().encode()})
+    return rows

@@ -1,0 +1,135 @@
+"""Run realizations in local processes, or on a Dask cluster. Workers write nothing themselves."""
+
+from __future__ import annotations
+
+import os
+import signal
+import threading
+import time
+import warnings
+from collections.abc import Iterator
+from concurrent.futures import as_completed
+from dataclasses import asdict
+from typing import Any
+
+import loky
+import torch
+
+from ..characterization import Target
+from ..errors import InputError, MeshError, NoValidCellError, ReconstructionWarning
+from ..extras import require
+from ..io.results import result_files
+from ..reconstruction import Settings, reconstruct
+
+# The files of a cell, or why there is none.
+Realized = dict[str, bytes] | Exception
+
+# A pool that loses a worker is started again, until this many in a row have finished nothing.
+BARREN_POOLS = 3
+ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+CONNECT_SECONDS = 20
+
+_target: list[Target] = []  # A local worker gets it once, on starting.
+
+
+def realize(target: Target, settings: Settings) -> Realized:
+    """On one thread, since a cell depends on their number and must not depend on the worker."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ReconstructionWarning)  # The summary lists them.
+            return result_files(reconstruct(target, **asdict(settings), progress=False))
+    except (InputError, MeshError, NoValidCellError) as error:
+        return error
+    finally:
+        torch.set_num_threads(threads)
+
+
+def _start_worker(target: Target, parent: int) -> None:
+    def follow_parent() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    _target.append(target)
+    signal.signal(
+        signal.SIGINT, signal.SIG_IGN
+    )  # Ctrl-C must not pass off a half-made cell as done.
+    threading.Thread(target=follow_parent, daemon=True).start()
+
+
+def _realize_locally(settings: Settings) -> Realized:
+    return realize(_target[0], settings)
+
+
+def run_locally(
+    target: Target, wanted: dict[int, Settings], jobs: int
+) -> Iterator[tuple[int, Realized]]:
+    """Each realization as it finishes. One whose worker dies is made again."""
+    waiting, barren = dict(wanted), 0
+    while waiting:
+        start = {"initializer": _start_worker, "initargs": (target, os.getpid())}
+        pool, barren = (
+            loky.ProcessPoolExecutor(min(jobs, len(waiting)), env=ONE_THREAD, **start),
+            barren + 1,
+        )
+        try:
+            futures = {
+                pool.submit(_realize_locally, each): index for index, each in waiting.items()
+            }
+            for future in as_completed(futures):
+                if not isinstance(future.exception(), loky.BrokenProcessPool):
+                    index, realized, barren = futures.pop(future), future.result(), 0
+                    del waiting[index]
+                    yield index, realized
+        except loky.BrokenProcessPool:
+            pass
+        finally:
+            pool.shutdown(kill_workers=True)
+        if barren == BARREN_POOLS:
+            raise NoValidCellError(
+                "the workers keep dying, perhaps for lack of memory. Lower --jobs and run again."
+            )
+
+
+def run_on_dask(
+    target: Target, wanted: dict[int, Settings], scheduler: Any
+) -> Iterator[tuple[int, Realized]]:
+    """Each realization as it finishes. `scheduler` is an address, a cluster or a `Client`."""
+    distributed = require("distributed", "dask", "--scheduler")
+    own = not isinstance(scheduler, distributed.Client)
+    try:
+        client = (
+            distributed.Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
+            if own
+            else scheduler
+        )
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot reach the Dask scheduler {scheduler}: {error}") from None
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            # As a task, unlike scattered data, the target survives the loss of any worker.
+            shared = client.submit(lambda: target, pure=False)
+        futures = {
+            client.submit(realize, shared, each, pure=False): index
+            for index, each in wanted.items()
+        }
+        for future in distributed.as_completed(list(futures), loop=client.loop):
+            failed = future.status != "finished"
+            lost = (
+                NoValidCellError(f"the cluster lost it ({future.exception()!r})")
+                if failed and not future.cancelled()
+                else None
+            )
+            yield (
+                futures.pop(future),
+                (lost or NoValidCellError("the cluster cancelled it"))
+                if failed
+                else future.result(),
+            )
+            future.release()
+    finally:
+        if own:
+            client.close()

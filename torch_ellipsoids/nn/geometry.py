@@ -1,0 +1,89 @@
+"""Cells as plain tensors, one or a batch of them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import torch
+from torch import Tensor
+from torch.nn.utils.rnn import pad_sequence
+
+
+class Cell(Protocol):
+    """What a layer takes: `Ellipsoids`, or a `Geometry`."""
+
+    @property
+    def centers(self) -> Tensor: ...
+    @property
+    def semi_axes(self) -> Tensor: ...
+    @property
+    def rotations(self) -> Tensor: ...
+    @property
+    def box(self) -> Tensor: ...
+    @property
+    def mask(self) -> Tensor | None: ...
+
+
+def unpadded(values: Tensor, mask: Tensor | None, trailing: int) -> list[Tensor]:
+    """The rows of each cell, from values (..., N) with `trailing` dimensions more."""
+    count = math.prod(values.shape[: -1 - trailing])
+    cells = values.reshape(count, *values.shape[-1 - trailing :]).unbind()
+    if mask is None:
+        return list(cells)
+    return [rows[kept] for rows, kept in zip(cells, mask.reshape(count, -1), strict=True)]
+
+
+class Geometry(NamedTuple):
+    """A cell that is not a module, so gradients flow on to whatever made its tensors.
+
+    centers (..., N, 3), semi_axes (..., N, 3), rotations (..., N, 3, 3), box (3,) or (..., 3), and
+    a boolean mask (..., N) that is false for padding. Nothing is copied or checked.
+    """
+
+    centers: Tensor
+    semi_axes: Tensor
+    rotations: Tensor
+    box: Tensor
+    mask: Tensor | None = None
+
+    @classmethod
+    def of(cls, cell: Cell) -> Geometry:
+        return cls(cell.centers, cell.semi_axes, cell.rotations, cell.box, cell.mask)
+
+    @classmethod
+    def padded(cls, cells: Sequence[Cell]) -> Geometry:
+        """One batch of all the cells of `cells`, which keeps their gradients."""
+        *rows, boxes = zip(*(one for cell in cells for one in cls.of(cell).cells()), strict=True)
+        present = [
+            torch.ones(len(centers), dtype=torch.bool, device=centers.device) for centers in rows[0]
+        ]
+        centers, semi_axes, rotations, mask = (
+            pad_sequence(list(each), True) for each in (*rows, present)
+        )
+        return cls(centers, semi_axes, rotations, torch.stack(boxes), mask).padded_safely()
+
+    def padded_safely(self) -> Geometry:
+        """With a small ball in each padding row, so that no formula meets a NaN there."""
+        if self.mask is None:
+            return self
+        kept, eye = self.mask[..., None], torch.eye(3).to(self.rotations)
+        return self._replace(
+            centers=self.centers.where(kept, 0),
+            semi_axes=self.semi_axes.where(kept, self.box.detach().amin() / 10),
+            rotations=self.rotations.where(kept[..., None], eye),
+        )
+
+    def cells(self) -> list[tuple[Tensor, Tensor, Tensor, Tensor]]:
+        """(centers, semi_axes, rotations, box) of each cell, without its padding."""
+        rows = (
+            unpadded(values, self.mask, trailing)
+            for values, trailing in zip(self[:3], (1, 1, 2), strict=True)
+        )
+        boxes = self.box.expand(*self.centers.shape[:-2], 3).reshape(-1, 3)
+        return list(zip(*rows, boxes, strict=True))
+
+    def stacked(self, results: list[Tensor]) -> Tensor:
+        """One result for each of `cells()`, under the batch's leading dimensions."""
+        return torch.stack(results).reshape(self.centers.shape[:-2] + results[0].shape)

@@ -1,0 +1,143 @@
+"""A last descent through autograd: for the user's own term, and for shapes as well as centres."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..arrays import Array, as_float64
+from ..errors import InputError
+from ..functional import spans
+from ..functional.contact import FusedGaps
+from ..functional.contact_kernels import find_contacts
+from ..functional.fourier import PreparedShapes
+from ..nn import Ellipsoids
+from .descent import Effort, descend
+from .matching import HARD, SOFT, curvatures
+from .monitor import Monitor
+from .particles import Particles
+from .springs import Springs
+from .weighting import WeightedError
+
+Term = Callable[[Ellipsoids], Tensor]
+
+# The user's term may be of any size, so springs harden tenfold, up to this often, until they hold.
+MOST_STAGES = 10
+EFFORT = Effort(evaluations=150, stall=0.01, goal=-math.inf)
+# Stretching a particle by e costs this times its share of the inclusions' volume. The distance
+# between distributions counts particles, and would let S2 deform the few large ones freely.
+TETHER = 0.02
+
+
+class Goal(NamedTuple):
+    """What is minimised: the error in S2, the source's narrow gaps, and terms on the cell."""
+
+    error: WeightedError | None
+    gaps: Array | None
+    terms: list[Term]
+
+
+def _value(term: Term, cell: Ellipsoids) -> Tensor:
+    value = term(cell)
+    if not isinstance(value, Tensor) or value.numel() != 1 or not value.isfinite():
+        raise InputError(
+            f"extra_loss must return one finite number, as a tensor; got {value!r:.80}"
+        )
+    return value.reshape(())
+
+
+class Refinement:
+    """The unknowns are scaled centres and, with `shapes`, stretches and turns as lengths."""
+
+    def __init__(self, particles: Particles, goal: Goal, shapes: bool, unit: str | None) -> None:
+        self.packing, self.goal, self.shapes, self.length = (
+            particles.packing(),
+            goal,
+            shapes,
+            particles.length,
+        )
+        self.cell = particles.cell(np.zeros((len(self.packing), 3)), unit).freeze_shapes(not shapes)
+        self._volumes = torch.from_numpy(self.packing.shares / self.packing.shares.sum())
+        stiffness = (
+            curvatures(self.packing, goal.error)
+            if goal.error
+            else self._volumes.numpy() / self.packing.radii**2
+        )
+        self.springs, self._prepared = Springs(self.packing, stiffness, goal.gaps), None
+
+    def _set(self, unknowns: Tensor) -> list[tuple[Tensor, Tensor]]:
+        """Put the unknowns into the cell. Returns each parameter, and the values that it took."""
+        values = [unknowns[:, :3] * self.length]
+        if self.shapes:
+            stretch, turn = (unknowns[:, 3:] / torch.from_numpy(self.packing.radii)[:, None]).split(
+                3, 1
+            )
+            stretch = (
+                stretch.tanh()
+            )  # No line search can then make a particle larger than the cell.
+            values += [stretch - (self._volumes @ stretch.sum(1).exp()).log() / 3, turn]
+        pairs = list(zip(self.cell.parameters(), values, strict=False))
+        for parameter, value in pairs:
+            parameter.data, parameter.grad = value.detach().contiguous(), None
+        return pairs  # type: ignore[return-value]
+
+    def _linearised(self, hardness: float) -> tuple[float, Tensor]:
+        """The S2 error and the springs, and a tensor that has their gradient."""
+        centers, semi_axes, rotations, box = self.cell.geometry()
+        centers, semi_axes, box = centers / self.length, semi_axes / self.length, box / self.length
+        body_spans = spans(semi_axes, rotations)
+        arrays = map(as_float64, (centers, body_spans, semi_axes.amax(1), box))
+        contacts = find_contacts(*arrays, self.springs.cutoffs / 2)  # type: ignore[call-arg]
+        loss, slopes = self.springs.energy(contacts, hardness)
+        stand_in = FusedGaps.apply(centers, body_spans, box, contacts) @ torch.from_numpy(slopes)
+        if self.goal.error:
+            if self.shapes or self._prepared is None:
+                self._prepared = PreparedShapes(
+                    semi_axes.float(),
+                    rotations.float(),
+                    box.float(),
+                    self.goal.error.modes,
+                    exact=self.shapes,
+                )  # type: ignore[assignment]
+            transform = self._prepared(centers.float())  # type: ignore[misc]
+            error, slope = self.goal.error(transform.detach().numpy())
+            loss, stand_in = loss + error, stand_in + (transform * torch.from_numpy(slope)).sum()
+        return loss, stand_in
+
+    @torch.enable_grad()
+    def _objective(self, values: Array, hardness: float) -> tuple[float, Array]:
+        unknowns = torch.tensor(values, requires_grad=True)
+        parameters, taken = zip(*self._set(unknowns), strict=True)
+        loss, stand_in = self._linearised(hardness)
+        terms = TETHER * self._volumes @ (self.cell.log_stretch**2).sum(1)
+        terms = terms + sum(_value(term, self.cell) for term in self.goal.terms)
+        # `grad` leaves the weights of a network inside the user's term untouched.
+        pulls = torch.autograd.grad(stand_in + terms, parameters)
+        return loss + terms.item(), torch.autograd.grad(taken, unknowns, pulls)[0].numpy()
+
+    def snapshot(self, unknowns: Array) -> Ellipsoids:
+        self._set(torch.from_numpy(unknowns))
+        return self.cell.unbind()[0]
+
+    def run(self, centers: Array, monitor: Monitor) -> tuple[Array, Array, Array]:
+        """Scaled centres, semi-axes in the user's unit, and rotations. Gaps may fall short."""
+        unknowns = np.c_[centers, np.zeros((len(centers), 6 * self.shapes))]
+        strides = self.springs.stiffness**-0.5
+        strides *= 0.02 * self.packing.radii.mean() / strides.mean()
+        for hardness in (SOFT, *(HARD * 10.0 ** np.arange(MOST_STAGES))):
+            monitor.begin("refining", EFFORT.evaluations)
+            objective = partial(self._objective, hardness=hardness)
+            unknowns, loss = descend(objective, unknowns, strides, EFFORT, monitor.watch)
+            monitor.record("refinement", loss)
+            shortfall = self.packing.min_gap - self.snapshot(unknowns).smallest_gap() / self.length
+            if monitor.should_stop() or (
+                hardness > SOFT and shortfall < 0.2 * self.packing.semi_axes.min()
+            ):
+                break
+        return unknowns[:, :3], as_float64(self.cell.semi_axes), as_float64(self.cell.rotations)

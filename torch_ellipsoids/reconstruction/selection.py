@@ -1,0 +1,180 @@
+"""The first stage of a reconstruction: choose the cell's particles."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array, as_float64
+from ..characterization import Target
+from ..characterization.correlation import Spectrum
+from ..characterization.shapes import Shapes, fit_shapes, spans_of
+from ..errors import InputError
+from ..functional.contact import DEFAULT_GAP_SHARE
+from ..nn import Ellipsoids
+from .calibration import calibrate
+from .paper_shapes import fit_shapes_as_published
+from .particles import Particles, check_room, meets_own_image, too_large
+from .sampling import draw
+from .settings import Settings
+from .sizing import choose_size
+
+# Particles too large for the cell are left out, with a warning, if they hold under this share of
+# the inclusions' volume. Beyond it the cell would be of another material.
+OMITTED_SHARE = 0.25
+# A particle whose area or curvature differs this much from its ellipsoid's is no ellipsoid. A cube
+# is at 0.2, two touching spheres at 0.25, and voxelised ellipsoids stay under 0.05.
+POOR_FIT = 0.22
+# Rescaling lengths by more than this share is worth a warning; all of it is in the result.
+NOTABLE_RESCALE = 0.03
+# Beyond this count a cell is more likely a slip in the unit than a wish.
+MAX_COUNT = 200_000
+# The default gap stays this far below the source's, in the scaled cell, so that the source
+# itself is valid despite rounding.
+GAP_SLACK = 1e-11
+
+
+def _expected_counts(
+    shapes: Shapes, weights: Array, box: Array, fraction: float, settings: Settings
+) -> tuple[Array, list[str]]:
+    """How often each particle of the source should come, and a warning if some cannot."""
+    shares = 4 * math.pi / 3 * (shapes.semi_axes / box).prod(1)
+    growth = 1.0
+    if settings.count is not None:
+        growth = (fraction / (settings.count * np.average(shares, weights=weights))) ** (1 / 3)
+    sized, gap = shapes.semi_axes * growth, settings.min_gap or 0.0
+    large = meets_own_image(sized, shapes.rotations, box, gap)
+    lost = (weights * shares)[large].sum() / (weights * shares).sum()
+    if lost > OMITTED_SHARE:
+        raise too_large(sized[large], box, gap)
+    weights = weights * ~large
+    total = settings.count or fraction / np.average(shares, weights=weights)
+    if total < 0.5:
+        raise InputError(
+            f"the particles are too large for this cell: at a volume fraction of {fraction:.3g} it "
+            f"holds {total:.2g} of one. Use a larger cell "
+            f"(--box {np.cbrt(box / np.cbrt(total)).prod():.3g} or more)."
+        )
+    if total > MAX_COUNT:
+        raise InputError(
+            f"this cell would hold {total:.3g} particles, and the limit is {MAX_COUNT:,}. "
+            "Is its size in the source's unit?"
+        )
+    omitted = (
+        f"Left out {large.sum()} particle(s) too large for this cell, with {lost:.1%} of the "
+        "inclusions' volume. A larger cell would keep them."
+    )
+    return weights * (total / weights.sum()), [omitted] if large.any() else []
+
+
+def _poor_fits(shapes: Shapes, weights: Array) -> tuple[float, list[str]]:
+    """The share of the volume in particles that no ellipsoid fits, and a warning if any."""
+    poor = shapes.misfit > POOR_FIT
+    volumes = weights * (shapes.semi_axes / shapes.semi_axes.max()).prod(1)
+    share = float(volumes[poor].sum() / volumes.sum())
+    message = (
+        f"No ellipsoid fits {poor.sum()} of the source's {len(poor)} particles "
+        f"({share:.1%} of the volume): their area or curvature is up "
+        f"to {shapes.misfit.max():.0%} off. They may be clumps, or bent or hollow; each is "
+        "represented by an ellipsoid of its volume and anisotropy."
+    )
+    return share, [message] if poor.any() else []
+
+
+def least_gap(semi_axes: Array, length: float, target: Target, settings: Settings) -> float:
+    """The user's `min_gap`, or the default for these particles in a cell of this `length`."""
+    if settings.min_gap is not None:
+        return settings.min_gap
+    known = math.inf if target.gap is None else max(target.gap - GAP_SLACK * length, 0)
+    return min(DEFAULT_GAP_SHARE * float(semi_axes.min()), known)
+
+
+def _sized(
+    semi_axes: Array,
+    rotations: Array,
+    box: Array,
+    fraction: float,
+    target: Target,
+    settings: Settings,
+) -> Particles:
+    """These particles, rescaled to the volume fraction, and with the gap to keep."""
+    rescale = float(fraction / (4 * math.pi / 3 * (semi_axes / box).prod(1).sum())) ** (1 / 3)
+    rescale = 1.0 if abs(rescale - 1) < 1e-12 else rescale
+    gap = least_gap(semi_axes * rescale, float(np.cbrt(box).prod()), target, settings)
+    said = (f"Particles were rescaled by {rescale:.5g} in length to meet the volume fraction.",) * (
+        rescale != 1
+    )
+    notes, warnings = ((), said) if abs(rescale - 1) > NOTABLE_RESCALE else (said, ())
+    return Particles(
+        semi_axes * rescale, rotations, box, gap, rescale, notes=notes, warnings=warnings
+    )
+
+
+def adopt_particles(
+    init: Ellipsoids, target: Target, settings: Settings
+) -> tuple[Particles, Array]:
+    """The particles of a warm start, and the row of `init` that each is."""
+    init.require_single()
+    _, semi_axes, rotations, box = arrays = [as_float64(tensor) for tensor in init.geometry()]
+    if not len(init) or not all(np.isfinite(values).all() for values in arrays):
+        raise InputError("the cell in init is empty, or holds NaN or infinity")
+    if init.unit and target.unit and init.unit != target.unit:
+        raise InputError(f"init is in {init.unit!r}, and the target in {target.unit!r}")
+    scaled = None if settings.scale is None or target.box is None else settings.scale * target.box
+    other = any(
+        not np.allclose(sides, box, 1e-6, 0)
+        for sides in (settings.box, scaled)
+        if sides is not None
+    )
+    if other or settings.count not in (None, len(init)):
+        raise InputError(
+            "init sets the cell's size and count; give no other --box, --scale or --count"
+        )
+    order = np.argsort(-semi_axes.prod(1), kind="stable")
+    fraction = settings.volume_fraction or target.volume_fraction or init.volume_fraction.item()
+    check_room(
+        particles := _sized(semi_axes[order], rotations[order], box, fraction, target, settings)
+    )
+    return particles, order
+
+
+def choose_particles(target: Target, settings: Settings, rng: np.random.Generator) -> Particles:
+    """Fit the source's particles, draw whole ones up to the volume fraction, and set the gap."""
+    fraction = settings.volume_fraction or target.volume_fraction
+    if fraction is None:
+        raise InputError("this source gives only shapes; give --volume-fraction, or S2 with --s2")
+    fit = fit_shapes_as_published if settings.method == "paper" else fit_shapes
+    volumes = target.functionals.w000.numpy()
+    # Volumes that differ only by rounding keep their order, whatever the unit.
+    order = np.argsort(-(volumes / volumes.max()).astype(np.float32), kind="stable")
+    shapes = Shapes(*(column[order] for column in fit(target.functionals)))
+    weights, notes = calibrate(shapes, target.weights[order], target)
+    box, note = choose_size(target, shapes.semi_axes, weights, settings, fraction)
+    length = float(np.cbrt(box).prod())
+    expected, warnings = _expected_counts(shapes, weights, box, fraction, settings)
+    count = max(int(expected.sum() + 0.5 + 1e-9), 1)
+    rows = draw(spans_of(shapes.semi_axes / length, shapes.rotations), expected, count, rng)
+    particles = _sized(
+        shapes.semi_axes[rows], shapes.rotations[rows], box, fraction, target, settings
+    )
+    own_cell = (
+        isinstance(target.s2, Spectrum)
+        and np.array_equal(box, target.s2.box)
+        and np.array_equal(rows, np.arange(len(target)))
+        and particles.rescale == 1
+        and target.gap is not None
+        and particles.min_gap <= target.gap
+    )
+    if not own_cell:
+        check_room(particles)
+    poorly_fitted, misfits = _poor_fits(shapes, target.weights[order])
+    return replace(
+        particles,
+        own_cell=own_cell,
+        omitted=bool(warnings),
+        poorly_fitted=poorly_fitted,
+        notes=(*notes, *filter(None, [note]), *particles.notes),
+        warnings=(*warnings, *particles.warnings, *misfits),
+    )

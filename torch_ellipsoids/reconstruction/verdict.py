@@ -1,0 +1,72 @@
+"""How good a result is, and what to change if it is poor, in plain words."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from ..characterization import Target
+from .particles import Particles
+
+# S2 errors up to these are good and fair. A random crop of a scan has about 0.5.
+GOOD, FAIR = 0.05, 0.15
+# With fewer particles than this, a cell or a source is a poor sample of its material.
+FEW_PARTICLES = 40
+# Under this many voxels across the feature size, shapes are mostly staircase.
+COARSE_SCAN = 3.0
+# More than this share of the volume in particles that no ellipsoid fits limits the match.
+POORLY_FITTED = 0.1
+# Above this fraction contact leaves the particles little freedom.
+CROWDED = 0.4
+# A fraction this far from the source's changes S2 by about as much.
+OTHER_FRACTION = 0.03
+
+ADVICE = {
+    "cut short": "The search was cut short: let it run longer.",
+    "other fraction": "The volume fraction is not the source's, so S2 cannot be either.",
+    "small cell": "The cell is too small for its particles: raise --box, --scale or --count.",
+    "odd shapes": "The particles are not ellipsoidal: check the segmentation, or try --refine.",
+    "coarse scan": "The scan is too coarse to show the particles' shapes: scan more finely.",
+    "small source": "The source has so few particles that its S2 is chance: use a larger one.",
+    "crowded": "The cell is crowded: lower --min-gap, or let the shapes give way with --refine.",
+}
+
+
+class Verdict(NamedTuple):
+    """`grade` is "exact", "good", "fair", "poor", or "unmatched" for a source without S2."""
+
+    grade: str
+    text: str
+    advice: tuple[str, ...]
+
+
+def _causes(target: Target, particles: Particles, stop: str) -> list[str]:
+    fraction = particles.packing().shares.sum()
+    coarse = target.voxel_size is not None and target.feature_size < COARSE_SCAN * target.voxel_size
+    diluted = abs(fraction / (target.volume_fraction or fraction) - 1) > OTHER_FRACTION
+    holds = {
+        "cut short": stop in ("time limit", "interrupted", "callback"),
+        "other fraction": diluted,
+        "small cell": len(particles.semi_axes) < FEW_PARTICLES or particles.omitted,
+        "odd shapes": particles.poorly_fitted > POORLY_FITTED,
+        "coarse scan": coarse,
+        "small source": len(target) < FEW_PARTICLES and not target.periodic,
+        "crowded": fraction > CROWDED,
+    }
+    return [ADVICE[cause] for cause in holds if holds[cause]] or ["Try a larger cell, or --refine."]
+
+
+def judge(
+    error: float | None, exact: bool, stop: str, target: Target, particles: Particles
+) -> Verdict:
+    if error is None:
+        text = (
+            "The cell is a random packing of the source's particles, since the source gives no S2."
+        )
+        return Verdict("unmatched", text, ("To match their arrangement, give positions or --s2.",))
+    if exact:
+        return Verdict("exact", "The source's own cell was recovered exactly.", ())
+    grade = "good" if error <= GOOD else "fair" if error <= FAIR else "poor"
+    text = f"The match is {grade}: the cell's S2 is within {error:.1%} of the source's."
+    if grade == "poor":
+        text = f"The match is poor: the cell's S2 is {error:.0%} off the source's."
+    return Verdict(grade, text, () if grade == "good" else tuple(_causes(target, particles, stop)))

@@ -1,0 +1,146 @@
+"""The report: one HTML file that needs no network."""
+
+from __future__ import annotations
+
+import base64
+import io
+import json
+from dataclasses import asdict
+from functools import cached_property
+from html import escape
+from importlib.resources import files
+from os import PathLike
+from pathlib import Path
+from string import Template
+
+import numpy as np
+
+from .. import __version__
+from ..arrays import as_float64
+from ..io.atomic import write_files
+from ..reconstruction import Result, Settings
+from . import plots
+
+DPI = 110
+SECTIONS = {
+    "slices": (
+        "Slices",
+        "Through the middle, and to one scale. On a scan, the orange line bounds what was taken "
+        "as inclusions.",
+    ),
+    "s2": (
+        "Two-point correlation",
+        "The chance that two points this far apart both lie in inclusions. The random packing "
+        "holds the same particles as the cell.",
+    ),
+    "distributions": (
+        "Size, aspect and orientation",
+        "The diameter is that of the sphere of equal volume; the aspect is the longest "
+        "semi-axis over the shortest.",
+    ),
+    "gaps": ("Narrow gaps", "Flux and stress concentrate where particles nearly touch."),
+    "convergence": (
+        "Convergence",
+        "Each descent, and the best cell after each attempt. The loss is the search's own measure.",
+    ),
+}
+
+
+def _items(lines: tuple[str, ...]) -> str:
+    return "".join(f"<li>{escape(line)}</li>" for line in lines)
+
+
+def _python_call(settings: Settings) -> str:
+    changed = {
+        name: value for name, value in asdict(settings).items() if value != getattr(Settings, name)
+    }
+    keywords = "".join(f", {name}={value!r}" for name, value in changed.items())
+    return f"te.reconstruct(target{keywords})"
+
+
+class Report:
+    """A result's verdict, 3D view and plots. A notebook shows it, and `save` writes it.
+
+    Args:
+        source: what `load` returned, so that its slices stand beside the cell's.
+        command: what repeats the run. Default: the call of `reconstruct`.
+        title: names the source.
+    """
+
+    def __init__(
+        self,
+        result: Result,
+        source: object = None,
+        command: str | None = None,
+        title: str = "Periodic cell",
+    ) -> None:
+        self.result, self.source, self.title = result, source, title
+        self.command = command or _python_call(result.settings)
+
+    @cached_property
+    def pictures(self) -> dict[str, bytes]:
+        """Each plot as PNG, under the name of its function in `plots`."""
+        pictures = {}
+        for name in SECTIONS:
+            figure = (
+                plots.slices(self.result, self.source)
+                if name == "slices"
+                else getattr(plots, name)(self.result)
+            )
+            if figure is not None:
+                figure.savefig(stream := io.BytesIO(), format="png", dpi=DPI)
+                pictures[name] = stream.getvalue()
+        return pictures
+
+    def _scene(self) -> str:
+        """For the viewer: each centre and scaled axes in a box of longest side 1, in float32."""
+        centers, semi_axes, rotations, box = map(as_float64, self.result.ellipsoids.geometry())
+        rows = (
+            np.c_[centers - box / 2, (rotations * semi_axes[:, None]).mT.reshape(-1, 9)] / box.max()
+        )
+        return json.dumps(
+            {
+                "box": (box / box.max()).tolist(),
+                "rows": base64.b64encode(rows.astype("<f4").tobytes()).decode(),
+            }
+        )
+
+    @cached_property
+    def html(self) -> str:
+        result, assets = self.result, files(__package__)
+        sections = (
+            f"<section><h2>{SECTIONS[name][0]}</h2><p>{SECTIONS[name][1]}</p>"
+            f'<img alt="{SECTIONS[name][0]}" '
+            f'src="data:image/png;base64,{base64.b64encode(picture).decode()}"></section>'
+            for name, picture in self.pictures.items()
+        )
+        return Template((assets / "page.html").read_text("utf-8")).substitute(
+            title=escape(self.title),
+            grade=result.verdict.grade,
+            verdict=escape(result.verdict.text),
+            advice=_items(result.verdict.advice),
+            figures="".join(
+                f"<tr><th>{name}</th><td>{escape(value)}</td></tr>"
+                for name, value in result.figures()
+            ),
+            warnings=_items(result.warnings or ("None.",)),
+            sections="\n".join(sections),
+            notes=_items(result.notes or ("Nothing had to be.",)),
+            command=escape(self.command),
+            version=__version__,
+            scene=self._scene(),
+            viewer=(assets / "viewer.js").read_text("utf-8"),
+        )
+
+    def content(self) -> bytes:
+        """The file. A name that is not valid Unicode is shown with escapes."""
+        return self.html.encode("utf-8", "backslashreplace")
+
+    def save(self, path: str | PathLike[str]) -> None:
+        write_files({Path(path): lambda stream: stream.write(self.content())})
+
+    def _repr_html_(self) -> str:
+        return (
+            f'<iframe srcdoc="{escape(self.html)}" sandbox="allow-scripts" width="100%" '
+            'height="720"></iframe>'
+        )
