@@ -18,25 +18,22 @@ from skfem.helpers import dot, grad
 
 
 def fem_conductivity(path: Path, contrast: float) -> np.ndarray:
-    """The tensor (3, 3) for a matrix of conductivity 1, from a .vtu of linear tetrahedra."""
+    """The tensor (3, 3) for a matrix of conductivity 1, with quadratic shape functions."""
     file = meshio.read(path)
     points = file.points / file.points.max()
     mesh = skfem.MeshTet(points.T.copy(), file.cells_dict["tetra"].T.copy())
+    basis, box = skfem.Basis(mesh, skfem.ElementTetP2(), intorder=2), points.max(0)
     local = np.where(file.cell_data["phase"][0], contrast, 1.0)[:, None]
-    form = skfem.BilinearForm(lambda u, v, _: local * dot(grad(u), grad(v)))
-    stiffness = form.assemble(skfem.Basis(mesh, skfem.ElementTetP1(), intorder=1))
-    # A periodic fluctuation has one unknown for each node that is its own master.
-    unknowns = np.unique(file.point_data["master"], return_inverse=True)[1]
-    spread = sparse.csr_array((np.ones(len(points)), (np.arange(len(points)), unknowns)))
+    stiffness = skfem.BilinearForm(lambda u, v, _: local * dot(grad(u), grad(v))).assemble(basis)
+    # Nodes on opposite faces match, so a periodic fluctuation gives them one unknown.
+    wrapped = np.round(basis.doflocs.T / box * 2**30) % 2**30
+    unknowns = np.unique(wrapped, axis=0, return_inverse=True)[1].ravel()
+    spread = sparse.csr_array((np.ones(basis.N), (np.arange(basis.N), unknowns)))
     reduced = spread.T @ stiffness @ spread
     jacobi = sparse.diags_array(1 / reduced.diagonal())
-    fields = np.array(
-        [
-            x - spread @ cg(reduced, spread.T @ (stiffness @ x), rtol=1e-8, M=jacobi)[0]
-            for x in points.T
-        ]
-    )
-    return fields @ (stiffness @ fields.T) / points.max(0).prod()
+    loads = [spread.T @ (stiffness @ x) for x in basis.doflocs]
+    fields = basis.doflocs - [spread @ cg(reduced, load, rtol=1e-6, M=jacobi)[0] for load in loads]
+    return fields @ (stiffness @ fields.T) / box.prod()
 
 
 if __name__ == "__main__":

@@ -116,11 +116,14 @@ def main(
 
     figure = Figure(figsize=(8, 3.8), layout="constrained")
     left, right = figure.subplots(1, 2)
-    left.plot(unseen.flatten(), predicted.flatten(), ".")
+    left.plot(unseen.numpy(), predicted.numpy(), ".")
     left.axline((1.6, 1.6), slope=1, color="grey")
     left.set(xlabel="solver", ylabel="surrogate", title=f"unseen cells: R² = {r2:.3f}")
     right.imshow(
-        te.Voxelizer(64)(cell).detach().mean(1).T, "Blues", origin="lower", extent=(0, 1, 0, 1)
+        te.Voxelizer(64)(cell).detach().mean(1).T.numpy(),
+        "Blues",
+        origin="lower",
+        extent=(0, 1, 0, 1),
     )
     right.set(xlabel="x", ylabel="z", title=f"the design, seen along y: kz / kx = {kz / kx:.3f}")
     figure.savefig(output / "inverse_design.png")

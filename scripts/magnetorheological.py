@@ -38,7 +38,7 @@ def main(output: Path, count: int = 720, scale: float = 0.5) -> te.Comparison:
         )
         side = ellipsoids.box[0].item()
         slab = te.Voxelizer(round(side), exact=False)(ellipsoids.freeze_shapes()).detach()[:, :20]
-        panel.imshow(slab.amax(1).T, "Blues", origin="lower", extent=(0, side, 0, side))
+        panel.imshow(slab.amax(1).T.numpy(), "Blues", origin="lower", extent=(0, side, 0, side))
         panel.set(title=name, xlabel="x", ylabel="z", xlim=(0, 100), ylim=(0, 100))
         bars.bar(np.arange(3) + offset, np.diag(statistics.conductivity), 0.4, label=name)
     bars.set(

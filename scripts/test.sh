@@ -3,4 +3,5 @@
 set -euo pipefail
 source "$(dirname "$0")/environment.sh"
 install ".[dev]"
-python -m pytest "$@"
+# Threads spin while they wait, so each of the two workers gets one.
+OMP_NUM_THREADS=1 python -m pytest -n 2 --dist worksteal "$@"

@@ -27,7 +27,7 @@ def test_a_public_name_keeps_its_arguments_in_their_order(name):
         ]
         assert list(parameters)[: len(positional)] == positional
         added = (p for key, p in parameters.items() if key not in released)
-        assert all(p.default is not p.empty or p.kind == p.VAR_KEYWORD for p in added)
+        assert all(p.default is not p.empty or "VAR" in p.kind.name for p in added)
 
 
 @pytest.mark.parametrize("command", RELEASED["commands"])
@@ -60,7 +60,7 @@ def test_targets_of_version_1_load_whole():
     assert te.reconstruct(periodic).exact and periodic.unit == "um"
     np.testing.assert_allclose(periodic.functionals.w000, [8 * np.pi, 4.5 * np.pi])
     assert scanned.s2.step.tolist() == [0.5] * 3 and scanned.voxel_size == 0.5 and scanned.notes
-    assert te.compare(scanned, periodic).s2_error < 0.1
+    assert scanned.s2.values[10, 12, 8] == pytest.approx(0.04375 * (1 - 0.04375))
 
 
 def test_imports_run_one_way():

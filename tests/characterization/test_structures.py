@@ -53,7 +53,7 @@ def test_deeply_overlapping_ellipsoids_are_refused_by_number():
 
 def test_slightly_overlapping_ellipsoids_give_the_s2_of_their_union():
     centers, semi_axes, rotations, _ = reference.arrays(reference.packed_cell(40, 0.25))
-    cell = te.Ellipsoids(centers, 1.25 * semi_axes, rotations)
+    cell = te.Ellipsoids(centers, 1.28 * semi_axes, rotations)
     target, mask = te.characterize(cell), reference.image(cell, 80)
     assert cell.volume_fraction > 1.01 * mask.mean()
     assert target.volume_fraction == pytest.approx(mask.mean(), rel=2e-3)

@@ -85,3 +85,15 @@ def test_the_sum_is_chosen_by_size():
     for count, modes, kind in ((50, 8, DirectSum), (3000, 36, GridSum)):
         _, spans, shares = units(reference.loose_cell(count, size=0.3 / count ** (1 / 3)))
         assert type(fastest_sum(spans, shares, (modes,) * 3, np.float32)) is kind
+
+
+def test_threads_change_nothing_but_rounding():
+    cell, threads, results = reference.loose_cell(300, size=0.05), torch.get_num_threads(), []
+    try:
+        for count in (1, 2):
+            torch.set_num_threads(count)
+            loss = te.FourierS2(8)(cell).square().sum() + 1e-6 * te.ContactPenalty(0.1)(cell)
+            results.append(torch.autograd.grad(loss, list(cell.parameters())))
+    finally:
+        torch.set_num_threads(threads)
+    torch.testing.assert_close(*results, rtol=1e-9, atol=1e-15)

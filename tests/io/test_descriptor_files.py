@@ -120,7 +120,8 @@ def test_a_radial_table(tmp_path):
     cell = te.reconstruct(
         te.load(tmp_path / "shapes.json", s2=tmp_path / "s2.csv"), box=0.7, restarts=0
     ).ellipsoids
-    assert te.compare(cell, source).s2_error < 0.08
+    found, wanted = (te.RadialS2(radii[2:18], 20)(each).detach() - 0.04 for each in (cell, source))
+    assert (found - wanted).norm() < 0.03 * wanted.norm()
     with pytest.raises(te.InputError, match="a covariance"):
         te.Correlation.from_radial(radii, np.subtract(values, 0.04))
 

@@ -35,7 +35,7 @@ WORDS = [
 CELL = reference.packed_cell(3, 0.1)
 BODY = {name: w[0].tolist() for name, w in te.MinkowskiFunctionals()(CELL)._asdict().items()}
 TYPED = {
-    "a.xyz": b'2\nLattice="4 0 0 0 4 0 0 0 4" Properties=pos:R:3:radius:R:1\n1 1 1 0.5\n3 3 3 0.7\n',
+    "a.xyz": b'2\nLattice="4 0 0 0 4 0 0 0 4" Properties=pos:R:3:radius:R:1\n1 1 1 0.5\n3 3 3 1\n',
     "a.txt": b"1 1 1 0.5\n3 3 3 0.7\n2 5 1 0.6\n",
     "a.poly": (
         b"POINTS\n1: 0 0 0\n2: 1 0 0\n3: 0 1 0\n4: 0 0 1\nPOLYS\n1: 1 3 2 <\n2: 1 2 4 <\n3: 2 3 "

@@ -1,3 +1,4 @@
+import re
 import shutil
 import subprocess
 
@@ -20,13 +21,10 @@ def solve(cell, folder, **options):
     deck.write_text(deck.read_text().replace("*END STEP", "*EL PRINT, ELSET=EALL\nS\n*END STEP"))
     done = subprocess.run(["ccx", "cell"], cwd=folder, capture_output=True, text=True, check=True)
     assert "ERROR" not in done.stdout
-    rows = [
-        line.split()
-        for line in (folder / "cell.dat").read_text().split("\n")
-        if line.strip()[:1].isdigit()
-    ]
-    forces, stresses = (np.array([row for row in rows if len(row) == n], float) for n in (4, 8))
-    return stresses[:, 2:], forces[:, 1:] * cell.box.numpy()[:, None] / cell.box.prod().item()
+    text = (folder / "cell.dat").read_text()
+    forces = np.array([row.split() for row in re.findall(r"total force.*\s+(.*)", text)], float)
+    stresses = np.loadtxt(text.split("stresses")[1].split("\n")[1:])[:, 2:]
+    return stresses, forces * cell.box.numpy()[:, None] / cell.box.prod().item()
 
 
 def moduli(young, poisson):

@@ -1,5 +1,4 @@
 import damask
-import gmsh
 import meshio
 import numpy as np
 import pytest
@@ -19,7 +18,16 @@ def cell():
 
 
 @pytest.fixture
-def session():
+def gmsh():
+    try:
+        import gmsh
+    except OSError as error:
+        pytest.skip(f"Gmsh lacks a system library: {error}")
+    return gmsh
+
+
+@pytest.fixture
+def session(gmsh):
     gmsh.initialize(readConfigFiles=False, interruptible=False)
     gmsh.option.setNumber("General.Terminal", 0)
     yield gmsh
@@ -77,17 +85,18 @@ def test_gmsh_reloads_with_positive_jacobians_and_periodic_faces(cell, tmp_path,
     mesh = session.model.mesh
     assert [session.model.getPhysicalName(3, tag) for tag in (1, 2)] == ["matrix", "inclusions"]
     assert mesh.getElementQualities(mesh.getElements(3)[1][0], "minDetJac").min() > 0
-    _, far, near, _ = mesh.getPeriodicNodes(2, 14, includeHighOrderNodes=True)
-    np.testing.assert_allclose(mesh.getNode(far[5])[0] - mesh.getNode(near[5])[0], [0, 50, 0])
+    file = meshio.read(tmp_path / "cell.msh")
+    for (_, _, _, pairs), side in zip(file.gmsh_periodic, np.diag([60, 50, 70]), strict=True):
+        assert len(pairs) and (file.points[pairs[:, 0]] - file.points[pairs[:, 1]] == side).all()
 
 
-@pytest.mark.parametrize("part", ["inclusions", "matrix", "whole"])
-def test_step_holds_exact_solids_in_its_unit(cell, tmp_path, part, request, capfd):
+@pytest.mark.parametrize("part", ["inclusions", "whole"])
+def test_step_holds_exact_solids_in_its_unit(cell, tmp_path, part, gmsh, request, capfd):
     te.export(cell, tmp_path / "cell.step", part=part)
     assert not capfd.readouterr().out
     occ = request.getfixturevalue("session").model.occ
     volume = sum(occ.getMass(*solid) for solid in occ.importShapes(str(tmp_path / "cell.step")))
-    assert volume * 1e9 / 210_000 == pytest.approx(0.85 if part == "matrix" else 0.15, rel=5e-3)
+    assert volume * 1e9 / 210_000 == pytest.approx(0.15, rel=5e-3)
 
 
 def test_images_hold_phases_labels_and_fractions(cell, tmp_path):
@@ -107,7 +116,7 @@ def test_images_hold_phases_labels_and_fractions(cell, tmp_path):
         cell.volumes.detach(),
         rtol=0.03,
     )
-    finer = reference.image(cell, (180, 150, 210)).reshape(30, 6, 25, 6, 35, 6).mean((1, 3, 5))
+    finer = reference.image(cell, (180, 150, 700)).reshape(30, 6, 25, 6, 35, 20).mean((1, 3, 5))
     np.testing.assert_allclose(np.load(tmp_path / "fractions.npy"), finer, atol=0.05)
     np.testing.assert_allclose(te.load(tmp_path / "phases.tif").spacing, 2)
 

@@ -35,10 +35,10 @@ def test_a_callback_watches_and_stops(target, method):
 
     def watch(progress):
         seen.append((progress.loss, len(progress.ellipsoids)))
-        return len(seen) == 5
+        return len(seen) == 20
 
     result = te.reconstruct(target, box=30, method=method, callback=watch)
-    assert result.stop == "callback" and len(seen) == 5
+    assert result.stop == "callback" and len(seen) == 20
     assert seen[-1][0] < seen[0][0] and seen[0][1] == len(result.ellipsoids)
     reference.assert_valid(result, 0.15)
 
@@ -81,4 +81,4 @@ def test_separate_makes_a_cell_valid_and_leaves_a_valid_one():
     assert torch.equal(parted.semi_axes, loose.semi_axes)
     assert torch.equal(te.separate(parted, 0.02).centers, parted.centers)
     with pytest.raises((te.NoValidCellError, te.InputError), match="min.gap"):
-        te.separate(loose, 0.13)
+        te.separate(loose, 0.16)

@@ -14,6 +14,9 @@ from ..errors import InputError
 from ..functional import Functionals
 from ..nn import Ellipsoids
 
+# No scanner has voxels whose sides are further apart than this factor.
+MOST_OBLONG = 50
+
 
 def three_lengths(name: str, value: Any) -> Array:
     """One length for each axis, from one positive number or from three."""
@@ -101,7 +104,10 @@ class Scan(Sample):
                 raise InputError(f"the mask is {self.mask.shape}, and the scan {image.shape}")
             if self.periodic:
                 raise InputError("give --mask or --periodic, not both")
-        three_lengths("--voxel-size", self.voxel_size)
+        if not 1e-24 < self.spacing.max() < min(MOST_OBLONG * self.spacing.min(), 1e24):
+            raise InputError(
+                f"a voxel of {self.spacing.tolist()} is out of range; are its sides in one unit?"
+            )
         if self.threshold is None:
             if self.dark or self.bright:
                 raise InputError("--dark and --bright need a --threshold")

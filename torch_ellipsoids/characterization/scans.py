@@ -116,7 +116,7 @@ def describe_scan(scan: Scan) -> Target:
     target = Target(
         functionals.scaled(voxel),
         weights,
-        np.count_nonzero(inclusions) / specimen,
+        float(np.count_nonzero(inclusions) / specimen),
         None,
         unit=scan.unit,
         notes=(*scan.notes, f"Inclusions: voxels with {rule.words}.", *notes),

@@ -33,6 +33,8 @@ MOST_SHARED, DEEPEST = 0.1, 1.0
 NEGLIGIBLE_SHARED = 5e-4
 # No semi-axis is longer than this many times the box.
 LONGEST = 10
+# No real sample has lengths further apart than the first factor, or sides than the second.
+EXTREME, FLATTEST = 1e8, 1e4
 
 
 def recovery_modes(count: int) -> float:
@@ -96,7 +98,20 @@ def _checked_geometry(structure: Structure) -> tuple[Tensor, ...]:
         cell = tuple(t.detach().cpu().double().clone() for t in structure.ellipsoids.geometry())
     if not all(tensor.isfinite().all() for tensor in cell):
         raise InputError("the structure holds NaN or infinity")
-    axes, sides = as_float64(cell[1]), as_float64(cell[3])
+    centers, axes, _, sides = map(as_float64, cell)
+    lengths = np.r_[axes.ravel(), sides]
+    if (
+        not 1 / EXTREME**3
+        < lengths.min()
+        <= lengths.max()
+        < min(EXTREME**3, EXTREME * lengths.min())
+    ):
+        raise InputError(
+            f"its semi-axes and sides run from {lengths.min():.3g} to {lengths.max():.3g}; are "
+            "all in one unit?"
+        )
+    if np.abs(centers).max() > EXTREME * sides.min() or sides.max() > FLATTEST * sides.min():
+        raise InputError(f"its box {sides.tolist()} is far too flat, or a centre is far outside it")
     too_large = (axes.min(1) > sides.min()) | (axes.max(1) > LONGEST * sides.max())
     if too_large.any():
         row = int(too_large.argmax())

@@ -17,8 +17,10 @@ from .options import Options
 from .scans import READERS
 from .tables import read_rows
 from .tables.layouts import name_and_unit
-from .tables.sheet import data_rows, is_number, numbers
+from .tables.sheet import data_rows, filled_columns, is_number, numbers
 from .units import conversion
+
+RADIAL_HEADERS = ("r", "radius", "distance", "lag"), ("s2", "s2r")
 
 
 class _Inert:
@@ -84,11 +86,23 @@ def _mcrpy_planes(path: Path) -> list[Array]:
 
 def _radial(path: Path, unit: str | None) -> tuple[Array, Array]:
     rows = data_rows(read_rows(path))
-    first = next((k for k, row in enumerate(rows) if sum(map(is_number, row.cells)) > 1), None)
-    if first is None or sum(map(bool, rows[first].cells)) != 2:
-        raise InputError("a radial S2 must be a table of two columns, r and S2")
-    stated = name_and_unit(rows[first - 1].cells[0])[1] if first else None
-    radii, s2 = numbers(rows[first:], [0, 1], ["r", "S2"]).T
+    first = next(
+        (
+            k
+            for k, row in enumerate(rows)
+            if any(map(is_number, row.cells)) and sum(map(bool, row.cells)) > 1
+        ),
+        len(rows),
+    )
+    headers = [name_and_unit(cell) for cell in rows[first - 1].cells] if first else []
+    columns = [
+        k for wanted in RADIAL_HEADERS for k, (name, _) in enumerate(headers) if name in wanted
+    ]
+    columns = columns if len(columns) == 2 else filled_columns(rows[first:])
+    if len(columns) != 2 or first == len(rows):
+        raise InputError("a radial S2 must be a table of two columns, or have the headers r and S2")
+    stated = headers[columns[0]][1] if columns[0] < len(headers) else None
+    radii, s2 = numbers(rows[first:], columns, [str(k + 1) for k in range(max(columns) + 1)]).T
     for row in np.flatnonzero(~np.isfinite(radii + s2)):
         raise InputError(f"row {rows[first + row].number}: a value is missing")
     return radii * conversion(stated, unit), s2

@@ -20,9 +20,9 @@ from .surfaces import check_mesh_size
 from .volume import FACES, VolumeMesh, tetrahedron_volumes
 
 # An edge on a particle subtends the first angle by default, and at most the second.
-ANGLE, COARSEST_ANGLE = 0.42, 0.6
+ANGLE, COARSEST_ANGLE = 0.35, 0.6
 # By default no edge is longer than this share of the cell's shortest side.
-LARGEST_SHARE = 0.125
+LARGEST_SHARE = 0.09
 # TetGen refines towards this ratio of circumradius to shortest edge, and this dihedral angle.
 RADIUS_EDGE_RATIO, DIHEDRAL_GOAL = 1.4, 12.0
 # A mesh is good if at most this share of its elements have an angle under SLIVER degrees.
@@ -142,7 +142,7 @@ def tetrahedral_mesh(
         )
     largest = LARGEST_SHARE * layout.box.min()
     if mesh_size is not None:
-        largest = min(mesh_size / layout.scale, 3 * largest)
+        largest = min(mesh_size / layout.scale, 4 * largest)
     if 12 * layout.box.prod() / largest**3 > MAX_ELEMENTS:
         raise InputError(f"that would be over {MAX_ELEMENTS:,} elements; give a larger --mesh-size")
     mesh = _best_attempt(layout, largest, ANGLE if mesh_size is None else COARSEST_ANGLE)

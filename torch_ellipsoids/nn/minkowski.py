@@ -8,7 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ..functional import Functionals, functional_distance, minkowski_functionals
+from ..functional import Functionals, minkowski_functionals
+from ..functional.distributions import Density
 from .geometry import Cell, Geometry
 
 # A reference of more particles is thinned to this many, since the cost is quadratic.
@@ -40,8 +41,6 @@ class FunctionalDistance(nn.Module):
         reference: a `Target`, one cell, or `Functionals`.
     """
 
-    weights: Tensor
-
     def __init__(self, reference: Any) -> None:
         super().__init__()
         if hasattr(reference, "centers"):
@@ -53,15 +52,10 @@ class FunctionalDistance(nn.Module):
             steps = (np.arange(MOST_REFERENCES) + 0.5) * weights.sum() / MOST_REFERENCES
             rows = order[np.searchsorted(np.cumsum(weights[order]), steps)]
             functionals, weights = functionals.select(torch.from_numpy(rows)), np.ones(len(rows))
-        for name, values in functionals._asdict().items():
-            self.register_buffer(name, values.detach().clone())
-        self.register_buffer("weights", torch.tensor(weights))
+        for name, values in Density.of(functionals, torch.tensor(weights))._asdict().items():
+            self.register_buffer(name, values.detach())
 
     def forward(self, cell: Cell) -> Tensor:
         _, semi_axes, rotations, _, mask = Geometry.of(cell).padded_safely()
-        reference = Functionals(
-            *(getattr(self, name).to(semi_axes) for name in Functionals._fields)
-        )
-        return functional_distance(
-            minkowski_functionals(semi_axes, rotations), reference, mask, self.weights
-        )
+        density = Density(*(getattr(self, name).to(semi_axes) for name in Density._fields))
+        return density.distance(minkowski_functionals(semi_axes, rotations), mask)

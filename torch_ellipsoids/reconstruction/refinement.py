@@ -29,10 +29,10 @@ Term = Callable[[Ellipsoids], Tensor]
 
 # The user's term may be of any size, so springs harden tenfold, up to this often, until they hold.
 MOST_STAGES = 10
-EFFORT = Effort(evaluations=150, stall=0.01, goal=-math.inf)
-# Stretching a particle by e costs this times its share of the inclusions' volume. The distance
-# between distributions counts particles, and would let S2 deform the few large ones freely.
-TETHER = 0.02
+EFFORT = Effort(evaluations=80, stall=0.02, goal=-math.inf)
+# Stretching a particle by e costs this times its share of the volume and of the count. The
+# distance between distributions alone would let S2 deform a few particles without limit.
+TETHER = 0.003
 
 
 class Goal(NamedTuple):
@@ -115,7 +115,7 @@ class Refinement:
         unknowns = torch.tensor(values, requires_grad=True)
         parameters, taken = zip(*self._set(unknowns), strict=True)
         loss, stand_in = self._linearised(hardness)
-        terms = TETHER * self._volumes @ (self.cell.log_stretch**2).sum(1)
+        terms = TETHER * (self._volumes + 1 / len(values)) @ (self.cell.log_stretch**2).sum(1)
         terms = terms + sum(_value(term, self.cell) for term in self.goal.terms)
         # `grad` leaves the weights of a network inside the user's term untouched.
         pulls = torch.autograd.grad(stand_in + terms, parameters)

@@ -101,7 +101,7 @@ class Result:
             ("cell", sides + unit),
             ("volume fraction", f"{cell.volume_fraction.item():.4f}"),
             ("S2 error", "unknown" if self.error is None else f"{self.error:.3g}"),
-            ("smallest gap", f"{self.gap:.3g}{unit} (at least {self.min_gap:.3g} was asked for)"),
+            ("smallest gap", f"{self.gap:.3g}{unit} (the least allowed: {self.min_gap:.3g})"),
             ("time", f"{self.seconds:.2f} s; {ENDINGS[self.stop]}"),
         ]
 

@@ -10,6 +10,8 @@ from ..arrays import Array
 BALANCED_STRATA = 256
 # A stratum offers this many of its particles, at random, which keeps different seeds different.
 OFFERS = 8
+# An error in the mean shape counts this much against a relative error in S2.
+SHAPE_WEIGHT = 0.3
 # The axes, face diagonals and space diagonals of a cube.
 DIRECTIONS = np.array([d for d in itertools.product((-1, 0, 1), repeat=3) if d > (0, 0, 0)])
 
@@ -22,9 +24,10 @@ def self_overlaps(spans: Array, lags: Array) -> Array:
 
 
 def _features(spans: Array, expected: Array) -> Array:
-    """(N, F): each particle's volume and its overlap with shifted copies of itself.
+    """(N, F): each particle's volume, its overlap with shifted copies of itself, and its shape.
 
-    That overlap is the particle's own part of S2. The columns are scaled so that distances between
+    That overlap is the particle's own part of S2. Without the shape, small particles would be
+    chosen for being odd, to mend the last of that part. The columns are scaled so that distances between
     sums of rows are relative errors.
     """
     volumes = np.sqrt(np.linalg.det(spans))
@@ -34,7 +37,12 @@ def _features(spans: Array, expected: Array) -> Array:
     lags = radius * lengths[:, None] * np.tile(directions, (5, 1))
     overlaps = volumes[:, None] * self_overlaps(spans, lags) * lengths**1.5  # As in an L2 norm.
     overlaps /= np.sqrt((np.einsum("n,nf->f", expected, overlaps) ** 2).sum())
-    return np.c_[volumes / (expected * volumes).sum(), overlaps]
+    squares = np.linalg.eigvalsh(spans)
+    aspects = np.log(squares[:, 2] / squares[:, 0]) / 2
+    shapes = np.c_[aspects, aspects**2, spans.reshape(-1, 9) / squares.sum(1, keepdims=True)]
+    return np.c_[
+        volumes / (expected * volumes).sum(), overlaps, SHAPE_WEIGHT * shapes / expected.sum()
+    ]
 
 
 def draw(spans: Array, expected: Array, count: int, rng: np.random.Generator) -> Array:
@@ -42,7 +50,7 @@ def draw(spans: Array, expected: Array, count: int, rng: np.random.Generator) ->
 
     `spans` (N, 3, 3) are in order of falling volume. Each particle comes as many whole times as it
     is expected. The rest are drawn one from each stratum of volume, and then exchanged within
-    their strata so that the draw's volume and its part of S2 come closest to the source's.
+    their strata so that the draw's volume, shapes and part of S2 come closest to the source's.
     """
     whole = np.floor(expected + 1e-6).astype(int)
     rows, rest = np.repeat(np.arange(len(spans)), whole), np.maximum(expected - whole, 0)

@@ -32,10 +32,13 @@ function drawEdges(project, toward, hidden) {
   context.resetTransform();
   context.strokeStyle = hidden ? "#b8bec7" : "#3c434d";
   context.fillStyle = "#222";
+  context.textAlign = "center";
+  context.textBaseline = "middle";
   context.lineWidth = canvas.width / 500;
   context.font = `${canvas.width / 30}px system-ui, sans-serif`;
   for (let axis = 0; axis < 3; axis++) {
     const [u, v] = [(axis + 1) % 3, (axis + 2) % 3];
+    let label = null;
     for (const [su, sv] of [[-1, -1], [-1, 1], [1, -1], [1, 1]]) {
       const point = (along) => {
         const sides = { [axis]: along, [u]: su, [v]: sv };
@@ -47,8 +50,14 @@ function drawEdges(project, toward, hidden) {
         context.lineTo(...point(1));
         context.stroke();
       }
-      if (!hidden && su < 0 && sv < 0) context.fillText("xyz"[axis], ...point(1.14));
+      // Each axis is named beside its lowest or leftmost edge on the outline, where nothing hides it.
+      const [x, y] = point(0);
+      if (su * toward[u] < 0 !== sv * toward[v] < 0 && (!label || y - x / 3 > label[1] - label[0] / 3)) {
+        label = [x, y];
+      }
     }
+    const outwards = (place) => place + 0.14 * (place - canvas.width / 2);
+    if (!hidden && label) context.fillText("xyz"[axis], ...label.map(outwards));
   }
 }
 

@@ -9,7 +9,7 @@ from ..limits import check_rows
 from ..options import Options
 from .layouts import ROLES, Layout, assign, check_mapping, name_and_unit
 from .particles import Table
-from .sheet import TOP_ROWS, Row, data_rows, is_number, numbers
+from .sheet import TOP_ROWS, Row, data_rows, filled_columns, is_number, numbers
 
 
 def _numeric(row: Row) -> bool:
@@ -78,7 +78,8 @@ def _headerless(rows: list[Row], options: Options) -> Table | None:
     first = next(
         (k for k, row in enumerate(rows[:TOP_ROWS]) if _numeric(row) and len(row.cells) > 1), 0
     )
-    width = len(rows[first].cells) - (not rows[first].cells[-1])
+    filled = filled_columns(data_rows(rows[first:]))
+    width = len(filled)
     titled = (
         first
         and sum(map(bool, rows[first - 1].cells)) == width
@@ -90,13 +91,9 @@ def _headerless(rows: list[Row], options: Options) -> Table | None:
         or not (options.columns or width == 4)
     ):
         return None
-    headers = [str(k + 1) for k in range(width)]
-    mapping = options.columns or {
-        "x": 1,
-        "y": 2,
-        "z": 3,
-        "size" if options.lengths else "radius": 4,
-    }
+    headers = [str(k + 1) for k in range(filled[-1] + 1)]
+    roles = "x", "y", "z", "size" if options.lengths else "radius"
+    mapping = options.columns or {role: k + 1 for role, k in zip(roles, filled, strict=True)}
     if not (assigned := assign(headers, mapping)):
         return None
     note = (
@@ -113,12 +110,12 @@ def read_headed(rows: list[Row], options: Options) -> Table:
         raise InputError("it has no rows")
     for index, row in enumerate(rows[:TOP_ROWS]):
         headers = _joined_units(row.cells)
-        widest = max(
+        width = min(
             (sum(map(bool, below.cells)) for below in rows[index + 1 : index + 3]), default=0
         )
         if (
             not _numeric(row)
-            and len(headers) >= widest - 1
+            and len(headers) >= width - 1
             and (assigned := assign(headers, mapping))
         ):
             return read_columns(

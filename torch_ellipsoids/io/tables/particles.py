@@ -24,6 +24,8 @@ from .layouts import BOX, CENTERS, ORIENTATIONS, SIZES
 LENGTHS = {"radii": 1.0, "diameters": 0.5}
 # Axes that are further than this from perpendicular, as a cosine, were misread.
 SKEWED = 0.05
+# Beyond this a value is a placeholder or a fault, and its powers would overflow.
+LARGEST = 1e30
 
 
 class Table(NamedTuple):
@@ -129,6 +131,11 @@ def _usable(semi_axes: Array, centers: Array | None, turns: tuple[str, Array] | 
 
 def particles_of(table: Table, options: Options) -> Structure | Bodies:
     """A `Structure` if the table has centres, and else `Bodies`."""
+    for role, values in table.values.items():
+        for row in np.flatnonzero(np.isfinite(values) & (np.abs(values) > LARGEST)):
+            raise InputError(
+                f"row {table.rows[row]}, column {table.headers[role]}: {values[row]:g} is too large"
+            )
     unit = options.unit or table.length_unit("x")
     semi_axes, turns = _semi_axes(table, unit, options.lengths), table.group(ORIENTATIONS)
     centers, sides = ((table.group(kind, unit) or ("", None))[1] for kind in (CENTERS, BOX))

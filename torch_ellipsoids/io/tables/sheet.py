@@ -10,6 +10,7 @@ import warnings
 import zipfile
 from pathlib import Path
 from typing import NamedTuple
+from unicodedata import normalize
 
 import numpy as np
 
@@ -58,11 +59,13 @@ def _split(text: str, delimiter: str) -> list[Row]:
     return [Row(reader.line_num, cells) for cells in reader]
 
 
+def _plain(cell: str) -> str:
+    """Without padding, and with full-width digits and the like in their usual form."""
+    return cell.strip() if cell.isascii() else normalize("NFKC", cell).strip("\ufeff\u200b").strip()
+
+
 def _tidied(rows: list[Row]) -> list[Row]:
-    tidy = (
-        Row(number, [cell.strip().strip("\ufeff\u200b") for cell in cells])
-        for number, cells in rows
-    )
+    tidy = (Row(number, list(map(_plain, cells))) for number, cells in rows)
     return [row for row in tidy if any(row.cells)]
 
 
@@ -73,7 +76,7 @@ def text_rows(text: str) -> list[Row]:
         [line for line in text.split("\n", 4 * TOP_ROWS)[: 4 * TOP_ROWS] if line.strip()][:TOP_ROWS]
     )
 
-    def merit(delimiter: str) -> tuple[int, int]:
+    def merit(delimiter: str) -> tuple[int, float, bool]:
         # Splitting decimal commas leaves more numbers, but also cells like "5;3".
         rows = [row.cells for row in _tidied(_split(top, delimiter))]
         numbers = [sum(map(is_number, cells)) for cells in rows]
@@ -82,7 +85,9 @@ def text_rows(text: str) -> list[Row]:
             for cells in rows[len(rows) // 2 :]
             for cell in cells
         )
-        return -(torn and delimiter == ","), sum(count for count in numbers if count > 1)
+        # Labels and titles hold spaces too, so those must do clearly better than a real delimiter.
+        count = sum(count for count in numbers if count > 1) / (1 + (delimiter == " "))
+        return -(torn and delimiter == ","), count, any(len(cells) > 1 for cells in rows)
 
     return _tidied(_split(text, max(["\t", ";", ",", "|", " "], key=merit)))
 
@@ -120,6 +125,11 @@ def data_rows(rows: list[Row]) -> list[Row]:
     ]
 
 
+def filled_columns(rows: list[Row]) -> list[int]:
+    """The columns that are not empty throughout."""
+    return sorted({k for row in rows[:TOP_ROWS] for k, cell in enumerate(row.cells) if cell})
+
+
 def _decimal_mark(cells: list[tuple[int, str, str]]) -> str:
     """The one mark that these cells use. A number like 1,234 alone could mean either."""
     marked = [entry for entry in cells if "," in entry[2] and is_number(entry[2])]
@@ -127,9 +137,7 @@ def _decimal_mark(cells: list[tuple[int, str, str]]) -> str:
         return "."
     pointed = [entry for entry in cells if "." in entry[2] and is_number(entry[2])]
     number, name, cell = marked[0]
-    if pointed or (
-        all(_GROUPED.fullmatch(entry[2]) for entry in marked[:200]) and len(marked) < len(cells) / 2
-    ):
+    if pointed or all(_GROUPED.fullmatch(entry[2]) for entry in marked):
         raise InputError(
             f"row {number}, column {name}: the comma in {cell!r} may part thousands or decimals. "
             "Save the table with one decimal mark and no thousands separators."

@@ -69,7 +69,9 @@ def _step(
     jumps = np.take(strain, [[0, 3, 4], [3, 1, 5], [4, 5, 2]]) * mesh.box[:, None]
     for (axis, freedom), jump in np.ndenumerate(jumps):
         yield f"REF{'XYZ'[axis]}, {freedom + 1}, {freedom + 1}, {NUMBER % jump}"
-    yield from ("*NODE PRINT, NSET=REFS", "RF", "*NODE FILE", "U", "*EL FILE", "S", "*END STEP")
+    # CalculiX reports no force at a reference node, so the mean stress comes from the faces.
+    yield from (f"*NODE PRINT, NSET={axis}MAX, TOTALS=YES\nRF" for axis in "XYZ")
+    yield from ("*NODE FILE", "U", "*EL FILE", "S", "*END STEP")
 
 
 def _lines(
@@ -95,7 +97,6 @@ def _lines(
         yield from _set("NSET", f"{letter}MIN", mesh.face_nodes(axis, far=False))
         yield from _set("NSET", f"{letter}MAX", mesh.face_nodes(axis, far=True))
         yield from _set("NSET", f"REF{letter}", np.array([count + axis]))
-    yield from _set("NSET", "REFS", count + np.arange(3))
     yield from _set("NSET", "PINNED", masters[mesh.elements[0, :1]])
     yield from _equations(mesh, masters)
     if elastic is not None:

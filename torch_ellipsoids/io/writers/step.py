@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 import os
 import re
@@ -14,11 +13,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from ...arrays import Array
 from ...characterization import Structure
 from ...errors import InputError, MeshError
 from ...extras import require
+from ...meshing.cutting import cutting_planes
 from ...meshing.layout import Layout
 from ..units import METRES, unit_name
 from .meshes import part_of
@@ -29,6 +30,8 @@ from .request import Draft, Request, text_draft
 LEAST_SIDE = 0.5
 PREFIXES = {3: ".KILO.", 0: "$", -3: ".MILLI.", -6: ".MICRO.", -9: ".NANO.", -12: ".PICO."}
 VOLUME_TOLERANCE = 5e-3
+# A cap this shallow, as a share of the particle's reach, is left on it.
+GRAZING = 1e-5
 # A cut through a pole or along the seam of a surface can fail, so these other poles are tried.
 TURNS = (0.37, 0.91, 0.23), (1.3, 0.2, 2.1), (2.2, 1.7, 0.6)
 
@@ -61,61 +64,62 @@ def _session() -> Iterator[Any]:
         os.close(stdout)
 
 
-def _ellipsoid(occ: Any, center: Array, frame: Array, turn: tuple[float, ...]) -> Solids:
-    from scipy.spatial.transform import Rotation
+def _half_space(occ: Any, normal: Array, distance: float) -> Solids:
+    """As much of normal.u >= distance as meets the unit ball."""
+    block = [(3, occ.addBox(-2, -2, distance, 4, 4, 3))]
+    axis = np.cross([0, 0, 1], normal) if abs(normal[2]) < 1 else np.array([1, 0, 0])
+    occ.rotate(block, 0, 0, 0, *axis, math.acos(np.clip(normal[2], -1, 1)))
+    return block
 
-    ball = [(3, occ.addSphere(0, 0, 0, 1))]
-    occ.affineTransform(
-        ball, np.c_[frame @ Rotation.from_rotvec(turn).as_matrix(), center].ravel().tolist()
+
+def _pieces(occ: Any, center: Array, frame: Array, box: Array | None, turn: Array) -> Solids:
+    """The ellipsoid's pieces, wrapped into the box.
+
+    They are cut from a ball and stretched afterwards, since only a ball and a plane cut exactly.
+    """
+    frame, pieces = frame @ turn, {(0, 0, 0): [(3, occ.addSphere(0, 0, 0, 1))]}
+    planes = [] if box is None else cutting_planes(center, frame, box)
+    planes = [plane for plane in planes if abs(plane.distance) < 1 - GRAZING]
+    for plane in planes:
+        parted = {}
+        for above, solids in pieces.items():
+            beyond = tuple(n + (k == plane.axis) for k, n in enumerate(above))
+            for cell, side in ((above, -1), (beyond, 1)):
+                half = _half_space(occ, side * plane.normal, side * plane.distance)
+                if kept := occ.intersect(occ.copy(solids), half)[0]:
+                    parted[cell] = kept
+            occ.remove(solids, recursive=True)
+        pieces = parted  # type: ignore[assignment]
+    lowest = (
+        np.zeros(3)
+        if box is None
+        else (center - (1 - GRAZING) * np.linalg.norm(frame, axis=1)) // box
     )
-    return ball
+    for above, solids in pieces.items():
+        moved = center if box is None else center - (lowest + above) * box
+        occ.affineTransform(solids, np.c_[frame, moved].ravel().tolist())
+    return [solid for solids in pieces.values() for solid in solids]
 
 
 def _volume(occ: Any, solids: Solids) -> float:
     return sum(occ.getMass(*solid) for solid in solids)
 
 
-def _copies(center: Array, frame: Array, box: Array) -> list[Array]:
-    """The centres of the periodic copies that may reach into the cell."""
-    reach = np.linalg.norm(frame, axis=1) * (1 - 1e-6)
-    low, high = (((center + side * reach) // box).astype(int) for side in (-1, 1))
-    return [center - box * cell for cell in itertools.product(*map(range, low, high + 1))]
-
-
-def _solids(occ: Any, centers: Array, frames: Array, box: Array, part: str) -> Solids:
-    solids = [(3, occ.addBox(0, 0, 0, *box))] if part == "matrix" else []
-    for center, frame in zip(centers, frames, strict=True):
-        wanted, copies = (
-            4 * math.pi / 3 * np.linalg.det(frame),
-            [center] if part == "whole" else _copies(center, frame, box),
-        )
-        for turn in TURNS:
-            pieces: Solids = []
-            for copy in copies:
-                body = _ellipsoid(occ, copy, frame, turn)
-                pieces += (
-                    occ.intersect(body, [(3, occ.addBox(0, 0, 0, *box))])[0]
-                    if len(copies) > 1
-                    else body
-                )
-            sound = abs(_volume(occ, pieces) / wanted - 1) < VOLUME_TOLERANCE
-            if part == "matrix" or not sound:
-                occ.remove(pieces, recursive=True)
-            if sound:
-                break
-        if part == "matrix":
-            solids = occ.cut(
-                solids, [s for copy in copies for s in _ellipsoid(occ, copy, frame, turn)]
-            )[0]
-        else:
-            solids += pieces if sound else []
-    return solids
+def _add_ellipsoid(occ: Any, center: Array, frame: Array, box: Array | None) -> None:
+    for turn in Rotation.from_rotvec(TURNS).as_matrix():
+        pieces = _pieces(occ, center, frame, box, turn)
+        if (
+            abs(_volume(occ, pieces) / (4 * math.pi / 3 * np.linalg.det(frame)) - 1)
+            < VOLUME_TOLERANCE
+        ):
+            return
+        occ.remove(pieces, recursive=True)
 
 
 def step_draft(structure: Structure, path: Path, request: Request) -> Draft:
     layout, part = Layout.of(structure.ellipsoids), part_of(structure, request)
-    if part not in ("inclusions", "matrix", "whole"):
-        raise InputError(f"--part must be inclusions, matrix or whole; got {part!r}")
+    if part not in ("inclusions", "whole"):
+        raise InputError("STEP takes --part inclusions or whole; subtract those from a box in CAD")
     known = METRES.get(unit_name(structure.ellipsoids.unit) or "")
     metres = layout.scale * (known or METRES["mm"])
     power = int(
@@ -124,17 +128,18 @@ def step_draft(structure: Structure, path: Path, request: Request) -> Draft:
     factor = metres / 10.0**power
     filled = layout.volumes.sum() * factor**3
     with _session() as gmsh, tempfile.TemporaryDirectory() as folder:
-        occ, box = gmsh.model.occ, layout.box * factor
+        occ, box = gmsh.model.occ, None if part == "whole" else layout.box * factor
         try:
-            volume = _volume(
-                occ, _solids(occ, layout.centers * factor, layout.frames * factor, box, part)
-            )
+            for center, frame in zip(layout.centers * factor, layout.frames * factor, strict=True):
+                _add_ellipsoid(occ, center, frame, box)
             occ.synchronize()
             gmsh.write(f"{folder}/cell.step")
+            gmsh.clear()
+            volume = _volume(occ, occ.importShapes(f"{folder}/cell.step"))
         except Exception as error:  # Gmsh raises nothing more specific.
             raise MeshError(f"OpenCASCADE failed ({error}). Use --part whole, or STL.") from error
         text = Path(folder, "cell.step").read_text()
-    if abs((box.prod() - volume if part == "matrix" else volume) / filled - 1) > VOLUME_TOLERANCE:
+    if abs(volume / filled - 1) > VOLUME_TOLERANCE:
         raise MeshError("OpenCASCADE lost a piece in cutting the cell. Use --part whole, or STL.")
     text = re.sub(r"SI_UNIT\(\.MILLI\.,\.METRE\.\)", f"SI_UNIT({PREFIXES[power]},.METRE.)", text)
     return text_draft(
