@@ -43,7 +43,13 @@ def measuring(options: Namespace) -> None:
 
     rng = np.random.default_rng(options.seed)
     header(
-        "64 particles", "tool", "area", "mean curvature", "semi-axes", "largest aspect", "ms each"
+        "64 particles",
+        "tool",
+        "area",
+        "mean curvature",
+        "semi-axes",
+        "largest aspect",
+        "ms each, with S2 for ours",
     )
     te.characterize(te.Scan(_labels(_lattice(3, True, rng))))
     for radius, spheres in ((6, True), (6, False), (8, False), (12, False)):

@@ -39,6 +39,18 @@ def _mixed(fractions: Tensor, contrast: float) -> Tensor:
     return torch.where(b > 0, 2 * contrast**2 / root, root / 4)
 
 
+def _sharpened(image: Tensor) -> Tensor:
+    """A blurred image with narrower interfaces and the same mean, which halves the error."""
+    sharp = image = image.clamp(max=1)  # Overlaps exceed 1.
+    for _ in range(2):
+        sharp = sharp**2 * (3 - 2 * sharp)
+    interface = sharp * (1 - sharp)
+    lost, room = ((values).mean(AXES, keepdim=True) for values in (image - sharp, interface))
+    # Particles that are too small to have an interface keep the blur, and with it their volume.
+    amount = 1 / torch.maximum(lost.abs() / (room + 1e-30), torch.ones_like(lost))
+    return image + amount * (sharp - image) + interface * (amount * lost / (room + 1e-30))
+
+
 class _FirstOrder(torch.autograd.Function):
     """Passes values and gradients through, and refuses a second derivative."""
 
@@ -134,11 +146,8 @@ def homogenize(
         if np.ndim(resolution) == 0:
             longest = (boxes / boxes.max(1, keepdims=True)).max(0)
             resolution = np.maximum(np.round(longest * resolution), 1).astype(int).tolist()
-        image = Voxelizer(resolution, BLUR)(cell)
-        image, spacings = (
-            image.clamp(max=1),
-            (boxes / image.shape[-3:]).tolist(),
-        )  # Overlaps exceed 1.
+        image = _sharpened(Voxelizer(resolution, BLUR)(cell))
+        spacings = (boxes / image.shape[-3:]).tolist()
     else:
         image = cell if isinstance(cell, Tensor) else torch.from_numpy(np.array(cell))
         image = image if image.dtype in TOLERANCES else image.double()

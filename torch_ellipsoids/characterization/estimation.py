@@ -6,7 +6,7 @@ from scipy.fft import next_fast_len
 
 from ..arrays import Array
 from ..functional.fourier_kernels import mode_numbers
-from .blocks import SLAB, blocks, thinned
+from .blocks import blocks, thinned
 from .correlation import MAX_MODES, Covariance, Spectrum
 
 # Lags are kept up to half the scan, and up to this many steps: a 17 MB table.
@@ -15,6 +15,8 @@ MAX_LAGS = 64
 STEPS_PER_FEATURE = 4
 # A lag with under this share of the pairs that lag zero has is too noisy, and counts as 0.
 FEWEST_PAIRS = 0.02
+# Beyond this many voxels float32 halves the time, and its rounding is far below the scan's noise.
+SMALL_IMAGE = 64**3
 
 
 def _power(values: Array, shape: list[int]) -> torch.Tensor:
@@ -38,7 +40,7 @@ def estimate_covariance(
         image = image & specimen
     total = image.size if specimen is None else np.count_nonzero(specimen)
     fraction, windows = np.count_nonzero(image) / total, blocks(image.shape)
-    dtype = np.float64 if image.size <= SLAB else np.float32  # Large scans need the speed.
+    dtype = np.float64 if image.size <= SMALL_IMAGE else np.float32
     sides = np.array([image[window].shape for window in windows])
     reach = np.minimum(sides.min(0) // 2, MAX_LAGS)
     lags, shape = (
