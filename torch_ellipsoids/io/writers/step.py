@@ -32,8 +32,8 @@ PREFIXES = {3: ".KILO.", 0: "$", -3: ".MILLI.", -6: ".MICRO.", -9: ".NANO.", -12
 VOLUME_TOLERANCE = 5e-3
 # A cap this shallow, as a share of the particle's reach, is left on it.
 GRAZING = 1e-5
-# A cut through a pole or along the seam of a surface can fail, so these other poles are tried.
-TURNS = (0.37, 0.91, 0.23), (1.3, 0.2, 2.1), (2.2, 1.7, 0.6)
+# A cut near a surface's pole or seam can read back wrongly, so the ball is spun by each of these.
+SPINS = 0.3 + 2.4 * np.arange(12)
 
 Solids = list[tuple[int, int]]
 
@@ -72,8 +72,8 @@ def _half_space(occ: Any, normal: Array, distance: float) -> Solids:
     return block
 
 
-def _pieces(occ: Any, center: Array, frame: Array, box: Array | None, turn: Array) -> Solids:
-    """The ellipsoid's pieces, wrapped into the box.
+def _pieces(occ: Any, center: Array, frame: Array, box: Array | None, turn: Array) -> None:
+    """Add the ellipsoid's pieces, wrapped into the box.
 
     They are cut from a ball and stretched afterwards, since only a ball and a plane cut exactly.
     """
@@ -98,22 +98,44 @@ def _pieces(occ: Any, center: Array, frame: Array, box: Array | None, turn: Arra
     for above, solids in pieces.items():
         moved = center if box is None else center - (lowest + above) * box
         occ.affineTransform(solids, np.c_[frame, moved].ravel().tolist())
-    return [solid for solids in pieces.values() for solid in solids]
 
 
-def _volume(occ: Any, solids: Solids) -> float:
-    return sum(occ.getMass(*solid) for solid in solids)
+def _turns(center: Array, frame: Array, box: Array | None) -> Iterator[Array]:
+    """Rotations of the ball. A cut along a parallel is the safest, so those come first."""
+    normals = [] if box is None else [plane.normal for plane in cutting_planes(center, frame, box)]
+    for spin in SPINS:
+        for pole in [*normals, np.array([math.cos(3 * spin), math.sin(3 * spin), 0.7])]:
+            upright = Rotation.align_vectors([pole], [[0, 0, 1]])[0]
+            yield (upright * Rotation.from_rotvec([0, 0, spin])).as_matrix()
 
 
-def _add_ellipsoid(occ: Any, center: Array, frame: Array, box: Array | None) -> None:
-    for turn in Rotation.from_rotvec(TURNS).as_matrix():
-        pieces = _pieces(occ, center, frame, box, turn)
-        if (
-            abs(_volume(occ, pieces) / (4 * math.pi / 3 * np.linalg.det(frame)) - 1)
-            < VOLUME_TOLERANCE
-        ):
-            return
-        occ.remove(pieces, recursive=True)
+def _reads_back(gmsh: Any, path: Path, volume: float) -> bool:
+    """Write the model and clear it. Says whether the file holds its solids, with this volume."""
+    occ = gmsh.model.occ
+    occ.synchronize()
+    count = len(occ.getEntities(3))
+    gmsh.write(str(path))
+    gmsh.clear()
+    masses = [occ.getMass(*solid) for solid in occ.importShapes(str(path))]
+    gmsh.clear()
+    return len(masses) == count and abs(sum(masses) / volume - 1) < VOLUME_TOLERANCE
+
+
+def _step_text(gmsh: Any, path: Path, centers: Array, frames: Array, box: Array | None) -> str:
+    volumes, sound = 4 * math.pi / 3 * np.linalg.det(frames), []
+    for row, (center, frame) in enumerate(zip(centers, frames, strict=True)):
+        for turn in _turns(center, frame, box):
+            _pieces(gmsh.model.occ, center, frame, box, turn)
+            if _reads_back(gmsh, path, volumes[row]):
+                sound.append((center, frame, box, turn))
+                break
+        else:
+            raise RuntimeError(f"it cannot cut ellipsoid {row}")
+    for arguments in sound:
+        _pieces(gmsh.model.occ, *arguments)
+    if not _reads_back(gmsh, path, volumes.sum()):
+        raise RuntimeError("it lost a piece")
+    return path.read_text()
 
 
 def step_draft(structure: Structure, path: Path, request: Request) -> Draft:
@@ -126,21 +148,18 @@ def step_draft(structure: Structure, path: Path, request: Request) -> Draft:
         np.clip(3 * math.floor(math.log10(layout.box.max() * metres / LEAST_SIDE) / 3), -12, 3)
     )
     factor = metres / 10.0**power
-    filled = layout.volumes.sum() * factor**3
+    box = None if part == "whole" else layout.box * factor
     with _session() as gmsh, tempfile.TemporaryDirectory() as folder:
-        occ, box = gmsh.model.occ, None if part == "whole" else layout.box * factor
         try:
-            for center, frame in zip(layout.centers * factor, layout.frames * factor, strict=True):
-                _add_ellipsoid(occ, center, frame, box)
-            occ.synchronize()
-            gmsh.write(f"{folder}/cell.step")
-            gmsh.clear()
-            volume = _volume(occ, occ.importShapes(f"{folder}/cell.step"))
+            text = _step_text(
+                gmsh,
+                Path(folder, "cell.step"),
+                layout.centers * factor,
+                layout.frames * factor,
+                box,
+            )
         except Exception as error:  # Gmsh raises nothing more specific.
-            raise MeshError(f"OpenCASCADE failed ({error}). Use --part whole, or STL.") from error
-        text = Path(folder, "cell.step").read_text()
-    if abs(volume / filled - 1) > VOLUME_TOLERANCE:
-        raise MeshError("OpenCASCADE lost a piece in cutting the cell. Use --part whole, or STL.")
+            raise MeshError(f"OpenCASCADE failed: {error}. Use --part whole, or STL.") from error
     text = re.sub(r"SI_UNIT\(\.MILLI\.,\.METRE\.\)", f"SI_UNIT({PREFIXES[power]},.METRE.)", text)
     return text_draft(
         path, text, () if known else ("The cell's unit is not known, so it is taken as mm.",)
