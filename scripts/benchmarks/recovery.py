@@ -24,8 +24,8 @@ SOURCES = (
 )
 LARGEST = (
     ("ellipsoids", 400, 0.2),
-    ("ellipsoids", 500, 0.2),
     ("spheres", 1000, 0.2),
+    ("ellipsoids", 500, 0.2),
     ("spheres", 1500, 0.2),
 )
 EXACT = 1e-8

@@ -41,6 +41,13 @@ def test_cut_particles_count_in_the_fraction_but_are_no_shape_samples():
     np.testing.assert_allclose(np.sort(target.weights), [(48 / 39) ** 3, (48 / 29) ** 3])
 
 
+def test_a_scan_whose_particles_are_mostly_cut_gets_a_warning_and_advice():
+    scan = te.Scan(balls([[24, 24, 24], [0, 24, 24], [47, 24, 24]], [7, 12, 12]))
+    with pytest.warns(te.ReconstructionWarning, match="Only 16% of the inclusions' volume"):
+        result = te.reconstruct(scan, count=20, restarts=0, tolerance=1)
+    assert "few particles" in " ".join(result.verdict.advice)
+
+
 def test_touching_spheres_are_split_and_a_rod_is_not():
     pair = balls([[16, 24, 24], [31, 24, 24]], [8, 8])
     rod = reference.image(te.Ellipsoids([[24.0] * 3], [[20.0, 4, 4]], [TILT], 48), 48)

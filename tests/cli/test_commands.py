@@ -1,4 +1,6 @@
 import json
+import os
+import signal
 import subprocess
 import sys
 
@@ -10,6 +12,7 @@ import trimesh
 
 import torch_ellipsoids as te
 from torch_ellipsoids.cli import main
+from torch_ellipsoids.io.results import result_files
 
 
 @pytest.fixture
@@ -167,3 +170,34 @@ def test_a_kill_or_a_full_disk_leaves_earlier_output_whole(folder, script, statu
     assert {
         name: data for name, data in contents(folder / "out").items() if name[0] != "."
     } == before
+
+
+def test_ctrl_c_while_writing_does_not_lose_the_cell(folder, monkeypatch):
+    def interrupted(result):
+        signal.raise_signal(signal.SIGINT)
+        return result_files(result)
+
+    monkeypatch.setattr("torch_ellipsoids.cli.commands.result_files", interrupted)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        assert run("reconstruct source.json --count 4 --restarts 0 -o out") == 0
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert len(contents(folder / "out")) == 4
+
+
+def test_the_run_that_compiles_gives_the_same_cell_as_the_next(folder):
+    job = [
+        sys.executable,
+        "-m",
+        "torch_ellipsoids",
+        *["reconstruct", "scan.tif", "--count", "60", "--restarts", "0", "-q", "-o"],
+    ]
+    environment, kernels = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")}, []
+    for output in ("cold", "warm"):
+        subprocess.run([*job, output], env=environment, check=True)
+        kernels.append({path: path.stat().st_mtime_ns for path in folder.rglob("*.nbc")})
+    assert kernels[0] and kernels[0] == kernels[1]
+    assert (
+        contents(folder / "cold")["structure.json"] == contents(folder / "warm")["structure.json"]
+    )

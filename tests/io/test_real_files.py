@@ -14,11 +14,11 @@ def data(shared):
 def test_cast_iron(data):
     scan = te.load(data / "scans/ggg40_100.raw", shape=(100,) * 3, dtype="uint8", split=False)
     target = te.characterize(scan)
-    assert len(target) == 1 and "8 cut by the border" in " ".join(target.notes)
+    assert len(target) == 1 and "8 pieces cut by the border" in " ".join(target.notes)
     assert target.volume_fraction == (scan.image == 87).mean()
 
 
-@pytest.mark.filterwarnings("ignore:No ellipsoid fits")
+@pytest.mark.filterwarnings("ignore:No ellipsoid fits", "ignore:Only .* in whole particles")
 def test_the_dense_touching_electrode(data):
     scan = te.load(data / "scans/nmc-1-cal_generatedCBD_bridge.tif", phase=1, roi=[(0, 180)] * 3)
     result = te.reconstruct(scan, min_gap=0, restarts=0)

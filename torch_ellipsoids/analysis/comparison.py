@@ -33,6 +33,7 @@ class Statistics:
     aspect: float
     aspect_spread: float
     conductivity: list[list[float]] | None = None
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,14 @@ def shape_statistics(semi_axes: Array, weights: Array | None = None) -> dict[str
 def _statistics(target: Target, tensor: Array | None) -> Statistics:
     shapes = shape_statistics(fit_shapes(target.functionals).semi_axes, target.weights)
     rows = None if tensor is None else tensor.tolist()
-    return Statistics(len(target), target.volume_fraction, target.gap, conductivity=rows, **shapes)
+    return Statistics(
+        len(target),
+        target.volume_fraction,
+        target.gap,
+        conductivity=rows,
+        notes=target.notes + target.warnings,
+        **shapes,
+    )
 
 
 def compare(cell: Source, source: Source, contrast: float | None = None) -> Comparison:

@@ -141,6 +141,7 @@ def homogenize(
             f"--contrast must be between {1 / MOST_CONTRAST:g} and {MOST_CONTRAST:g}; got "
             f"{contrast}"
         )
+    cell = getattr(cell, "ellipsoids", cell)  # A `Structure` or a `Result`.
     if hasattr(cell, "centers"):
         boxes = cell.box.detach().expand(*cell.centers.shape[:-2], 3).reshape(-1, 3).cpu().numpy()
         if np.ndim(resolution) == 0:

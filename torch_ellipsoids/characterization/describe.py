@@ -74,4 +74,5 @@ def characterize(sample: Source, s2: Correlation | None = None) -> Target:
         None,
         target.unit,
         (*target.notes, note),
+        warnings=target.warnings,
     )

@@ -65,7 +65,8 @@ def _survey(view: View, spacing: Array, scan: Scan) -> tuple[list[Census], str]:
     return found, where + f" in {len(found)} of {len(windows)} blocks" * (len(windows) > 1)
 
 
-def _notes(tally: Counter[str], measured: int, where: str) -> list[str]:
+def _notes(tally: Counter[str], measured: int, where: str) -> tuple[list[str], tuple[str, ...]]:
+    """What was measured, and a warning if that is too little."""
     voxels = max(sum(tally[f"{kind} voxels"] for kind in ("whole", "cut", "specks")), 1)
     if not measured:
         raise InputError(
@@ -78,16 +79,16 @@ def _notes(tally: Counter[str], measured: int, where: str) -> list[str]:
     )
     notes.append(
         f"Measured {measured} particles{where}. Left out of the shapes, but not of the fraction or "
-        f"S2: {tally['cut']} cut by the border ({tally['cut voxels'] / voxels:.1%} of the "
+        f"S2: {tally['cut']} pieces cut by the border ({tally['cut voxels'] / voxels:.1%} of the "
         "inclusions' "
         f"volume) and {tally['specks']} specks ({tally['specks voxels'] / voxels:.1%})."
     )
-    if tally["whole voxels"] < REPRESENTATIVE_SHARE * voxels:
-        notes.append(
-            "Most of the inclusions' volume was not measured, so the shapes may not represent it. "
-            "A larger scan would help."
-        )
-    return notes
+    warning = (
+        f"Only {tally['whole voxels'] / voxels:.0%} of the inclusions' volume is in whole "
+        "particles, "
+        "so their shapes may not represent it. A larger scan would help."
+    )
+    return notes, (warning,) * (tally["whole voxels"] < REPRESENTATIVE_SHARE * voxels)
 
 
 def _cropped_to_specimen(scan: Scan) -> Scan:
@@ -108,7 +109,9 @@ def describe_scan(scan: Scan) -> Target:
     view = View(inclusions, scan.image if rule.labelled else None, scan.mask)
     found, where = _survey(view, spacing, scan)
     weights = np.concatenate([np.zeros(0), *(census.weights for census in found)])
-    notes = _notes(sum((census.tally for census in found), Counter()), len(weights), where)
+    notes, warnings = _notes(
+        sum((census.tally for census in found), Counter()), len(weights), where
+    )
     columns = zip(*(census.functionals for census in found if census.functionals), strict=True)
     functionals = Functionals(*map(torch.cat, columns))
     near_pairs = [census.near_pairs for census in found if census.near_pairs is not None]
@@ -122,6 +125,7 @@ def describe_scan(scan: Scan) -> Target:
         notes=(*scan.notes, f"Inclusions: voxels with {rule.words}.", *notes),
         near_pairs=np.mean(near_pairs, 0) if near_pairs else None,
         voxel_size=float(scan.spacing.max()),
+        warnings=warnings,
     )
     if scan.periodic:
         return replace(target, s2=voxel_spectrum(inclusions, scan.spacing * inclusions.shape))

@@ -23,6 +23,7 @@ class Target:
         notes: what was decided on the way, in words.
         near_pairs: pairs per particle that are closer than each of `gaps.GAP_LEVELS`, where known.
         voxel_size: the longest side of a voxel, if the sample was a scan.
+        warnings: why these descriptors may not represent the sample.
     """
 
     functionals: Functionals
@@ -34,6 +35,7 @@ class Target:
     notes: tuple[str, ...] = ()
     near_pairs: Array | None = None
     voxel_size: float | None = None
+    warnings: tuple[str, ...] = ()
 
     @property
     def feature_size(self) -> float:

@@ -34,7 +34,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         say("error: out of memory. Use a smaller cell, or a part of the scan (--roi).", sys.stderr)
         return BAD_INPUT
     except KeyboardInterrupt:
-        say("interrupted; finished output is kept", sys.stderr)
+        say("interrupted; no file was left half written", sys.stderr)
         return INTERRUPTED
     if options.json:
         print(json.dumps(answer))

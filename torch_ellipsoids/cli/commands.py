@@ -13,6 +13,7 @@ import torch_ellipsoids as te
 
 from ..characterization import Sample, Structure, Target
 from ..demo import CELL_SIDE, chain_scan
+from ..ensembles.folder import MANIFEST
 from ..errors import InputError
 from ..io.atomic import check_destination, write_contents
 from ..io.options import Options
@@ -20,6 +21,7 @@ from ..io.reading import applicable
 from ..io.results import MESH, STRUCTURE, SUMMARY, result_files
 from ..io.writers.images import write_tiff
 from ..io.writers.request import Request
+from ..reconstruction.monitor import Monitor
 from .printing import Printer
 
 REPORT = "report.html"
@@ -58,12 +60,16 @@ def _build(
     **keywords: Any,
 ) -> dict[str, Any]:
     target = te.characterize(sample)
+    say.early(target.notes)
     result = te.reconstruct(target, **keywords, progress=False if options.quiet else None)
-    report = te.Report(result, sample, options.command_line, f"A periodic cell for {name}")
-    contents = result_files(result) | {REPORT: report.content()} | extra
-    if getattr(options, "plots", False):
-        contents |= {f"{plot}.png": picture for plot, picture in report.pictures.items()}
-    write_contents(options.output, contents)
+    with Monitor():  # One Ctrl-C must not lose a finished cell; a second still ends the run.
+        report = te.Report(result, sample, options.command_line, f"A periodic cell for {name}")
+        contents = result_files(result) | {REPORT: report.content()} | extra
+        plots = {f"{plot}.png": picture for plot, picture in report.pictures.items()}
+        # The plots of an earlier run would otherwise stand beside a cell that they do not show.
+        stale = all((options.output / file).exists() for file in (SUMMARY, "convergence.png"))
+        contents |= plots if stale or getattr(options, "plots", False) else {}
+        write_contents(options.output, contents)
     say.result(result, options.output, list(contents))
     return result.summary()
 
@@ -90,6 +96,8 @@ def reconstruct(options: Namespace, say: Printer) -> dict[str, Any]:
         return _ensemble(options, settings, say)
     if options.jobs is not None or options.scheduler:
         raise InputError("--jobs and --scheduler need --realizations")
+    if (options.output / MANIFEST).exists():
+        raise InputError(f"{options.output} holds an ensemble; give --realizations, or another -o")
     init = _structure(options.init, "--init") if options.init else None
     return _build(
         _load(options.input, options), options.input.name, options, say, {}, init=init, **settings

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
@@ -31,10 +31,21 @@ class Printer:
 
     tables: bool
     remarks: bool
+    _said: set[str] = field(default_factory=set)
 
     def notes(self, lines: Iterable[str]) -> None:
         for line in lines if self.remarks else ():
-            say(line, sys.stderr)
+            if line not in self._said:
+                say(line, sys.stderr)
+            self._said.add(line)
+
+    def early(self, lines: Iterable[str]) -> None:
+        """Someone at a terminal can stop a run that starts wrongly. A log gets these at the end."""
+        self.notes(lines if sys.stderr.isatty() else ())
+
+    def _warnings(self, lines: Iterable[str]) -> None:
+        for line in lines:
+            say(f"warning: {line}", sys.stderr)
 
     def _table(self, *rows: Sequence[str]) -> None:
         for name, *values in rows if self.tables else ():
@@ -42,6 +53,7 @@ class Printer:
 
     def target(self, target: Target, path: Path) -> None:
         self.notes(target.notes)
+        self._warnings(target.warnings)
         sides = (
             "unknown"
             if target.box is None
@@ -57,18 +69,23 @@ class Printer:
 
     def result(self, result: Result, folder: Path, names: list[str]) -> None:
         self.notes(result.notes)
-        for warning in result.warnings:
-            say(f"warning: {warning}", sys.stderr)
+        self._warnings(result.warnings)
         verdict = [
             ("" if k else "verdict", line)
             for k, line in enumerate((result.verdict.text, *result.verdict.advice))
         ]
-        self._table(*result.figures(), *verdict, ("wrote", f"{', '.join(names)} in {folder}"))
+        self._table(
+            *result.figures(),
+            *verdict,
+            ("wrote", f"{', '.join(names)} in {folder}"),
+            ("open", str(folder / "report.html")),
+        )
 
     def ensemble(self, rows: list[dict[str, Any]], folder: Path) -> None:
         def extent(key: str) -> str:
             values = [row[key] for row in rows if row[key] is not None]
-            return f"{min(values):.4g} to {max(values):.4g}" if values else "unknown"
+            ends = sorted({min(values), max(values)}) if values else [None]
+            return " to ".join(map(_number, ends))
 
         figures = ("ellipsoids", extent("count")), ("S2 error", extent("s2_error"))
         self._table(
@@ -82,9 +99,12 @@ class Printer:
 
     def comparison(self, both: Comparison) -> None:
         sides, unit = (both.cell, both.source), both.unit
+        self.notes(
+            f"{name}: {note}" for name, side in zip("AB", sides, strict=True) for note in side.notes
+        )
         tensors = [side.conductivity for side in sides if side.conductivity]
         self._table(
-            ("", "A", "B"),
+            ("", "A, the cell", "B, its source"),
             ("particles", *(str(side.count) for side in sides)),
             ("volume fraction", *(_number(side.volume_fraction, ".4f") for side in sides)),
             (

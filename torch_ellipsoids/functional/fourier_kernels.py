@@ -222,21 +222,23 @@ def _pull_positions(part: int, parts: int, shape: tuple[int, ...], data: tuple[A
     lines, plane = all_lines[part], planes[part]
     for i in range(part * len(kinds) // parts, (part + 1) * len(kinds) // parts):
         _fill_phases(positions[i], shape, lines, plane)
-        for x in range(shape[0]):
+        for x in range(shape[0] // 2 + 1):  # The modes x and -x share their products.
             cosine, sine = lines[0, 0, x], lines[0, 1, x]
             row, real, imag = table[kinds[i], x], upstream[0, x], upstream[1, x]
-            total = along_y = along_z = xs[0]  # Zero, in the working precision.
+            back, back_real, back_imag = table[kinds[i], -x], upstream[0, -x], upstream[1, -x]
+            total = along_x = along_y = along_z = xs[0]  # Zero, in the working precision.
             for p in range(len(row)):
-                a = real[p] * plane[1, p] - imag[p] * plane[0, p]
-                b = real[p] * plane[0, p] + imag[p] * plane[1, p]
-                term = row[p] * (cosine * a + sine * b)
+                cr, ci = cosine * plane[0, p], cosine * plane[1, p]
+                sr, si = sine * plane[0, p], sine * plane[1, p]
+                ahead = row[p] * (real[p] * (ci + sr) - imag[p] * (cr - si))
+                behind = back[p] * (back_real[p] * (ci - sr) - back_imag[p] * (cr + si))
+                term = ahead + behind
                 total += term
+                along_x += ahead - behind
                 along_y += term * ys[p]
                 along_z += term * zs[p]
-            gradient[i, 0] += total * xs[x]
-            gradient[i, 1] += along_y
-            gradient[i, 2] += along_z
-            gradient[i, 3] += total
+            for column, value in enumerate((along_x * xs[x], along_y, along_z, total)):
+                gradient[i, column] += value if x else value / 2
 
 
 @threaded

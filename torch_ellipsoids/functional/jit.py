@@ -9,8 +9,10 @@ import torch
 
 Kernel = Callable[..., Any]
 
-# Everything that helps vectorisation, but NaN and infinity keep their meaning.
-FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+# Sums may be reordered, so that they vectorise. Any further liberty, even a fused multiply-add,
+# makes
+# a freshly compiled kernel round differently from its cached copy, and so changes a seed's cell.
+FAST_MATH = {"reassoc"}
 
 # Numba's fallback thread pool aborts the process when two Python threads enter it at once.
 _pool = threading.Lock()

@@ -64,6 +64,10 @@ def _kind(path: Path, options: Options) -> Kind:
     suffix = path.suffix.lower()
     if (path / SCALARS).exists():
         return Kind("Karambola's output", set(), read_karambola)
+    if path.name in (SCALARS, "w102", "w202"):
+        raise InputError("it is a part of Karambola's output; give its folder")
+    if (path / "structure.json").exists():
+        raise InputError(f"it is a folder of results; give {path / 'structure.json'}")
     if suffix == ".npz" and path.is_file() and "format" in npz_shapes(path):
         return Kind("a saved target", set(), _read_target)
     if path.is_dir() or suffix in scans.READERS or options.shape is not None:

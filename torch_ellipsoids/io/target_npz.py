@@ -72,6 +72,7 @@ def read_target(data: Mapping[str, Array]) -> Target:
         tuple(map(str, text.get("notes", ()))),
         _entry(data, "near_pairs", GAP_LEVELS.shape) if "near_pairs" in data else None,
         float(_entry(data, "voxel_size", ())) if "voxel_size" in data else None,
+        tuple(map(str, text.get("warnings", ()))),
     )
 
 
@@ -82,7 +83,9 @@ def write_target(target: Target, stream: BinaryIO) -> None:
         key: getattr(target, key)
         for key in ("weights", "volume_fraction", "box", "gap", "near_pairs", "voxel_size")
     }
-    entries["text"] = json.dumps({"unit": target.unit, "notes": target.notes})
+    entries["text"] = json.dumps(
+        {"unit": target.unit, "notes": target.notes, "warnings": target.warnings}
+    )
     if isinstance(target.s2, Spectrum):
         entries["spectrum"] = target.s2.values
     elif target.s2:

@@ -37,8 +37,7 @@ class FourierS2(nn.Module):
         self._cache: _Cache | None = None
 
     def forward(self, cell: Cell) -> Tensor:
-        real, imag = self.transform(cell).unbind(-4)
-        return torch.addcmul(real * real, imag, imag)
+        return self.transform(cell).square().sum(-4)
 
     def transform(self, cell: Cell) -> Tensor:
         """Re F and Im F, shape (..., 2, X, Y, Z)."""
@@ -59,6 +58,7 @@ class FourierS2(nn.Module):
             settings = per_axis(self.modes), self.fused, self.exact
             return [PreparedShapes(*one[1:], *settings) for one in Geometry.of(cell).cells()]
 
+        cell = cell if type(cell) is Ellipsoids else Geometry.of(cell)
         # Anything else may derive its shapes from anywhere, so its results are compared instead.
         sources = (
             [cell.log_stretch, cell.turn, cell.initial_semi_axes, cell.initial_rotations, cell.box]

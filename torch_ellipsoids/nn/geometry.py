@@ -50,6 +50,8 @@ class Geometry(NamedTuple):
 
     @classmethod
     def of(cls, cell: Cell) -> Geometry:
+        if hasattr(cell, "ellipsoids"):
+            raise TypeError(f"a layer takes the .ellipsoids of a {type(cell).__name__}")
         return cls(cell.centers, cell.semi_axes, cell.rotations, cell.box, cell.mask)
 
     @classmethod

@@ -111,7 +111,7 @@ def _run(
         history=tuple(monitor.history),
         trace=tuple(monitor.trace),
         notes=(*target.notes, *particles.notes, *notes),
-        warnings=(*particles.warnings, *filter(None, [placed.note])),
+        warnings=(*target.warnings, *particles.warnings, *filter(None, [placed.note])),
     )
 
 

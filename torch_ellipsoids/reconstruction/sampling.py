@@ -27,8 +27,8 @@ def _features(spans: Array, expected: Array) -> Array:
     """(N, F): each particle's volume, its overlap with shifted copies of itself, and its shape.
 
     That overlap is the particle's own part of S2. Without the shape, small particles would be
-    chosen for being odd, to mend the last of that part. The columns are scaled so that distances between
-    sums of rows are relative errors.
+    chosen for being odd, to mend the last of that part. The columns are scaled so that distances
+    between sums of rows are relative errors.
     """
     volumes = np.sqrt(np.linalg.det(spans))
     radius = np.cbrt(np.average(volumes, weights=expected * volumes))

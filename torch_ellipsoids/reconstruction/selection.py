@@ -103,10 +103,14 @@ def _sized(
     rescale = float(fraction / (4 * math.pi / 3 * (semi_axes / box).prod(1).sum())) ** (1 / 3)
     rescale = 1.0 if abs(rescale - 1) < 1e-12 else rescale
     gap = least_gap(semi_axes * rescale, float(np.cbrt(box).prod()), target, settings)
-    said = (f"Particles were rescaled by {rescale:.5g} in length to meet the volume fraction.",) * (
-        rescale != 1
-    )
+    said = (
+        f"Particles were rescaled by {rescale - 1:+.2%} in length to meet the volume fraction.",
+    ) * (rescale != 1)
     notes, warnings = ((), said) if abs(rescale - 1) > NOTABLE_RESCALE else (said, ())
+    if settings.min_gap is None and gap == 0:
+        notes += (
+            "The source's particles touch, so the cell's may nearly; to mesh it, give --min-gap.",
+        )
     return Particles(
         semi_axes * rescale, rotations, box, gap, rescale, notes=notes, warnings=warnings
     )

@@ -41,7 +41,7 @@ def _default(target: Target, semi_axes: Array, weights: Array, fraction: float) 
     side = np.cbrt(
         TYPICAL_PARTICLES * _quantile_by_volume(volumes, weights * volumes, 0.5) / fraction
     )
-    why = f"room for {TYPICAL_PARTICLES} particles of the median size, by volume"
+    why = f"room for {TYPICAL_PARTICLES} particles of the median volume, and the smaller ones too"
     if own is not None and side > np.cbrt(own).prod():
         side, why = np.cbrt(own).prod(), "the sample's own volume, since it has few particles"
     longest = 2 * _quantile_by_volume(semi_axes.max(1), weights * volumes, FITTING_SHARE)
@@ -73,4 +73,5 @@ def choose_size(
         why = f"{why}; --box, --scale or --count sets another"
     if own is not None and np.allclose(box, own, rtol=SAME_SIZE, atol=0):
         box = own
-    return Size(box, why and f"Cell of {' x '.join(f'{side:.4g}' for side in box)}: {why}.")
+    unit = f" {target.unit}" if target.unit else ""
+    return Size(box, why and f"Cell of {' x '.join(f'{side:.4g}' for side in box)}{unit}: {why}.")

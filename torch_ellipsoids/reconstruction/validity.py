@@ -46,10 +46,11 @@ def separate(cell: Ellipsoids, min_gap: float | None = None) -> Ellipsoids:
     if not 0 <= gap < math.inf:
         raise InputError(f"min_gap must be zero or a positive length; got {gap}")
     particles = Particles(semi_axes, rotations, box, gap)
-    if cell.smallest_gap() >= gap:
-        return Ellipsoids(centers % box % box, semi_axes, rotations, box, cell.unit)
-    check_room(particles)
-    centers, shortfall = separation.separate(particles.packing(), centers / particles.length)
-    if shortfall:
-        raise jammed(particles, shortfall)
-    return particles.cell(centers, cell.unit)
+    parted = Ellipsoids(centers % box % box, semi_axes, rotations, box, cell.unit)
+    if parted.smallest_gap() < gap:
+        check_room(particles)
+        centers, shortfall = separation.separate(particles.packing(), centers / particles.length)
+        if shortfall:
+            raise jammed(particles, shortfall)
+        parted = particles.cell(centers, cell.unit)
+    return parted.freeze_shapes(not (cell.log_stretch.requires_grad or cell.turn.requires_grad))

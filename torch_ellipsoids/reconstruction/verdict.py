@@ -39,7 +39,7 @@ class Verdict(NamedTuple):
     advice: tuple[str, ...]
 
 
-def _causes(target: Target, particles: Particles, stop: str) -> list[str]:
+def _advice(target: Target, particles: Particles, stop: str, good: bool) -> list[str]:
     fraction = particles.packing().shares.sum()
     coarse = target.voxel_size is not None and target.feature_size < COARSE_SCAN * target.voxel_size
     diluted = abs(fraction / (target.volume_fraction or fraction) - 1) > OTHER_FRACTION
@@ -52,6 +52,8 @@ def _causes(target: Target, particles: Particles, stop: str) -> list[str]:
         "small source": len(target) < FEW_PARTICLES and not target.periodic,
         "crowded": fraction > CROWDED,
     }
+    if good:  # A good match to a poor source is still a poor cell.
+        return [ADVICE[cause] for cause in ("coarse scan", "small source") if holds[cause]]
     return [ADVICE[cause] for cause in holds if holds[cause]] or ["Try a larger cell, or --refine."]
 
 
@@ -69,4 +71,4 @@ def judge(
     text = f"The match is {grade}: the cell's S2 is within {error:.1%} of the source's."
     if grade == "poor":
         text = f"The match is poor: the cell's S2 is {error:.0%} off the source's."
-    return Verdict(grade, text, () if grade == "good" else tuple(_causes(target, particles, stop)))
+    return Verdict(grade, text, tuple(_advice(target, particles, stop, grade == "good")))

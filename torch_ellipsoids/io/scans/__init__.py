@@ -90,6 +90,11 @@ def read_scan(path: Path, options: Options) -> Scan:
         notes += (f"Voxel size from the file: {shown} {unit or '(no unit)'}.",)
     elif size is None:
         size, notes = 1.0, (*notes, "No voxel size is given, so lengths are in voxels.")
+    elif spacing is not None and not (
+        np.size(size) in (1, 3) and np.allclose(size, spacing, atol=0)
+    ):
+        shown = " x ".join(f"{side:g}" for side in spacing)
+        notes += (f"--voxel-size overrides the file's {shown} {unit_name(stated) or '(no unit)'}.",)
     if options.roi is not None:
         window = _window(options.roi, image.shape)
         image, mask = image[window], None if mask is None else mask[window]

@@ -92,12 +92,14 @@ def _coloured(series: Any) -> bool:
     return series.axes.endswith("S") and series.shape[-1] <= 4
 
 
-def _spacing(tiff: tifffile.TiffFile) -> tuple[list[float] | None, str | None]:
+def _spacing(tiff: tifffile.TiffFile, overridden: bool) -> tuple[list[float] | None, str | None]:
     """OME's or ImageJ's voxel size. A plain TIFF's resolution is only that of a screen."""
     if tiff.ome_metadata:
         pixels = ElementTree.fromstring(tiff.ome_metadata).find(".//{*}Pixels")
         if pixels is not None and pixels.get("PhysicalSizeX"):
             if not all(pixels.get(f"PhysicalSize{axis}") for axis in "XYZ"):
+                if overridden:
+                    return None, None
                 raise InputError("it states the voxel size on some axes only; give --voxel-size")
             units = [pixels.get(f"PhysicalSize{axis}Unit", "um") for axis in "XYZ"]
             sizes = [float(pixels.attrib[f"PhysicalSize{axis}"]) for axis in "XYZ"]
@@ -122,5 +124,5 @@ def read_tiff(path: Path, options: Options) -> Volume:
             raise InputError("its pages differ in size")
         check_image(shape if len(parts) == 1 else [len(parts), *shape], first.dtype.itemsize)
         stacks = [pixels_of(tiff, series).reshape(shape) for series in parts]
-        spacing, unit = _spacing(tiff) if options.voxel_size is None else (None, None)
+        spacing, unit = _spacing(tiff, options.voxel_size is not None)
     return Volume((stacks[0] if len(parts) == 1 else np.stack(stacks)).T, spacing, unit)
