@@ -78,10 +78,8 @@ def train(surrogate: Surrogate, features: Tensor, labels: Tensor, steps: int) ->
 
 def design(surrogate: Surrogate, cell: te.Ellipsoids, ratio: float, steps: int) -> te.Ellipsoids:
     """Move, stretch and turn the ellipsoids until the surrogate predicts `ratio`."""
-    contact, optimizer = (
-        te.ContactPenalty(GAP, length=0.1),
-        torch.optim.Adam(cell.parameters(), 3e-3),
-    )
+    contact = te.ContactPenalty(GAP, length=0.1)
+    optimizer = torch.optim.Adam(cell.parameters(), 3e-3)
     for _ in range(steps):
         optimizer.zero_grad()
         kx, ky, kz = surrogate(cell)

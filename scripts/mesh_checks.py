@@ -67,7 +67,8 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder:
             start = time.perf_counter()
             te.export(cell, Path(folder, "cell.vtu"))
-            seconds, mesh = time.perf_counter() - start, meshio.read(Path(folder, "cell.vtu"))
+            seconds = time.perf_counter() - start
+            mesh = meshio.read(Path(folder, "cell.vtu"))
         error, angles = check_periodic_mesh(
             mesh.points, mesh.cells[0].data, mesh.cell_data["phase"][0], cell
         )

@@ -20,7 +20,8 @@ from torch_ellipsoids.functional import quaternion_to_rotation
 
 SIDE = 2.0
 # The paper's ranges for the offset within a pair.
-PAIR_LOW, PAIR_HIGH = np.array([0.15, -0.25, 0.19]), np.array([0.25, -0.15, 0.39])
+PAIR_LOW = np.array([0.15, -0.25, 0.19])
+PAIR_HIGH = np.array([0.25, -0.15, 0.39])
 # Chains repel each other in the field, so they stand at least this far apart.
 CHAIN_SPACING = 0.6
 

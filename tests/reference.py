@@ -87,12 +87,10 @@ def gaps_below(cell, cutoff):
     """Every distance under `cutoff`, over all pairs and the images within two cells."""
     centers, semi_axes, rotations, box = arrays(cell)
     unit, found = box.mean(), []
-    centers, semi_axes, box, cutoff = (
-        centers % box / unit,
-        semi_axes / unit,
-        box / unit,
-        cutoff / unit,
-    )
+    centers = centers % box / unit
+    semi_axes = semi_axes / unit
+    box = box / unit
+    cutoff = cutoff / unit
     q, radii = spans(semi_axes, rotations), semi_axes.max(1)
     for image in itertools.product(range(-2, 3), repeat=3):
         offsets = centers[None] + box * image - centers[:, None]

@@ -31,9 +31,12 @@ def invariants(cell, unit=1.0):
 
 @SEEDS
 def test_descriptors_ignore_translation_rotation_scale_and_order(seed):
-    rng, cell = np.random.default_rng(seed), reference.packed_cell(9, 0.15, seed, box=(1, 1.3, 0.8))
+    rng = np.random.default_rng(seed)
+    cell = reference.packed_cell(9, 0.15, seed, box=(1, 1.3, 0.8))
     centers, semi_axes, rotations, box = reference.arrays(cell)
-    turn, unit, order = rng.choice(QUARTER_TURNS), 10 ** rng.uniform(-7, 4), rng.permutation(9)
+    turn = rng.choice(QUARTER_TURNS)
+    unit = 10 ** rng.uniform(-7, 4)
+    order = rng.permutation(9)
     moved = (
         centers + box * rng.integers(-20, 20, 3) / 8 + box * rng.integers(-3, 3, (9, 3))
     ) @ turn.T
@@ -54,7 +57,8 @@ def test_descriptors_ignore_translation_rotation_scale_and_order(seed):
 @pytest.mark.parametrize("seed", range(20))
 def test_the_promises_hold_for_random_requests_in_flat_and_long_cells(seed, tmp_path):
     rng = np.random.default_rng(seed)
-    unit, fraction = 10 ** rng.uniform(-5, 3), rng.uniform(0.03, 0.22)
+    unit = 10 ** rng.uniform(-5, 3)
+    fraction = rng.uniform(0.03, 0.22)
     target = te.characterize(reference.packed_cell(40, fraction, seed, unit, spheres=seed % 4 == 0))
     sides = rng.permutation([0.55, *rng.choice([0.55, 1, 2], 2)]) * unit
     wish = {"box": sides, "seed": seed, "restarts": 1, "refine": seed % 5 == 0}

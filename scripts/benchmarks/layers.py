@@ -76,7 +76,8 @@ def layers(options: Namespace) -> None:
     torch.testing.assert_close(spectra[1:], spectra[:1] * 3, atol=1e-8, rtol=1e-4)
     header("100 ellipsoids, 16 modes", "ms", "speed")
     race(steps)
-    source, threads = cases.make("ellipsoids", 1000, 0.2, options.seed), torch.get_num_threads()
+    source = cases.make("ellipsoids", 1000, 0.2, options.seed)
+    threads = torch.get_num_threads()
     for dtype in (torch.float32, torch.float64):
         print()
         header(f"1,000 ellipsoids, 24 modes, {dtype}", "ms", "speed")

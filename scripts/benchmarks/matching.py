@@ -24,7 +24,8 @@ def _five_seeds(name: str, target: te.Target, mask: np.ndarray, voxel: float, fi
     errors = [referee.s2_error(image, mask, target.periodic) for image in images]
     k = np.array([[referee.conductivity(m, axis) for axis in range(3)] for m in (mask, *images)])
     conductivity = ", ".join(f"{value:+.1%}" for value in k[1:].mean(0) / k[0] - 1)
-    count, slowest = len(results[0].ellipsoids), max(result.seconds for result in results)
+    count = len(results[0].ellipsoids)
+    slowest = max(result.seconds for result in results)
     row(name, count, np.mean(errors), max(errors), slowest, conductivity)
 
 

@@ -56,6 +56,7 @@ def peers(options: Namespace) -> None:
         np.savez(path, semi_axes=source.semi_axes, rotations=source.rotations)
         subprocess.run([options.peer_python, "-c", PLACE, path], check=True)
         with np.load(path) as placed:
-            cell, seconds = source._replace(centers=placed["centers"]), float(placed["seconds"])
+            cell = source._replace(centers=placed["centers"])
+            seconds = float(placed["seconds"])
     error = referee.s2_error(referee.voxelize(cell, 1 / 128), image, True)
     row("MicroStructPy, placing alone", seconds, _overlaps(cell), error)

@@ -54,15 +54,14 @@ def measuring(options: Namespace) -> None:
     te.characterize(te.Scan(_labels(_lattice(3, True, rng))))
     for radius, spheres in ((6, True), (6, False), (8, False), (12, False)):
         source = _lattice(radius, spheres, rng)
-        image, exact = (
-            _labels(source),
-            te.MinkowskiFunctionals()(te.Ellipsoids(*source).freeze_shapes()),
-        )
+        image = _labels(source)
+        exact = te.MinkowskiFunctionals()(te.Ellipsoids(*source).freeze_shapes())
         tools = {"ours": te.Scan, "pykarambola": pykarambola.minkowski_tensors_from_label_image}
         for tool, read in tools.items():
             start = time.perf_counter()
             found = te.characterize(read(image)).functionals
-            seconds, semi_axes = time.perf_counter() - start, fit_shapes(found).semi_axes
+            seconds = time.perf_counter() - start
+            semi_axes = fit_shapes(found).semi_axes
             ratios = (
                 found.w100 / exact.w100,
                 found.w200 / exact.w200,

@@ -42,20 +42,16 @@ def homogenization(options: Namespace) -> None:
 def refinement(options: Namespace) -> None:
     warm_up()
     path = options.shared / "data/scans/cement_128x128x128.tif"
-    target, mask = (
-        te.characterize(te.load(path, threshold=60, dark=True)),
-        tifffile.imread(path).T <= 60,
-    )
+    target = te.characterize(te.load(path, threshold=60, dark=True))
+    mask = tifffile.imread(path).T <= 60
     header("cement scan, five seeds", "referee's S2 error", "diameter", "aspect", "distance", "s")
     for refine in (False, True):
         figures = []
         for seed in range(options.seed, options.seed + 5):
             result = te.reconstruct(target, box=64, seed=seed, refine=refine)
             error = referee.s2_error(referee.voxelize(judged(result), 1), mask, False)
-            cell, distance = (
-                te.compare(result.ellipsoids, target).cell,
-                te.FunctionalDistance(target)(result.ellipsoids),
-            )
+            cell = te.compare(result.ellipsoids, target).cell
+            distance = te.FunctionalDistance(target)(result.ellipsoids)
             figures.append((error, cell.diameter, cell.aspect, distance.item(), result.seconds))
         row("refined" if refine else "centres only", *np.mean(figures, 0))
 

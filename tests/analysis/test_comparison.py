@@ -14,7 +14,8 @@ def test_a_shifted_and_inverted_cell_has_no_error():
 
 
 def test_the_error_is_that_of_voxel_covariances():
-    cell, source = reference.packed_cell(10, 0.2, 1, 0.5), reference.packed_cell(40, 0.15, 2)
+    cell = reference.packed_cell(10, 0.2, 1, 0.5)
+    source = reference.packed_cell(40, 0.15, 2)
     lags, covariances = np.arange(-12, 13), []
     for mask in (reference.image(cell, 48), reference.image(source, 96)):
         whole = np.fft.ifftn(np.abs(np.fft.fftn(mask - mask.mean())) ** 2).real / mask.size
@@ -27,7 +28,8 @@ def test_the_error_is_that_of_voxel_covariances():
 
 
 def test_different_units_are_refused():
-    cell, source = reference.packed_cell(3, 0.1), reference.packed_cell(3, 0.1, box=1e-6)
+    cell = reference.packed_cell(3, 0.1)
+    source = reference.packed_cell(3, 0.1, box=1e-6)
     with pytest.raises(te.InputError, match="one unit"):
         te.compare(cell, source)
     cell.unit, source.unit = "um", "m"

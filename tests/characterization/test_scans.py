@@ -57,10 +57,8 @@ def test_touching_spheres_are_split_and_a_rod_is_not():
 
 def test_the_covariance_is_the_mean_over_pairs_without_wrapping():
     mask = np.random.default_rng(0).random((12, 15, 10)) < np.linspace(0, 0.8, 10)
-    values, centred = (
-        estimation.estimate_covariance(mask, np.ones(3), 1.0).values,
-        mask - mask.mean(),
-    )
+    values = estimation.estimate_covariance(mask, np.ones(3), 1.0).values
+    centred = mask - mask.mean()
     assert values[6 + 2, 7 - 3, 5 + 4] == pytest.approx(
         (centred[:-2, 3:, :-4] * centred[2:, :-3, 4:]).mean()
     )
@@ -68,7 +66,8 @@ def test_the_covariance_is_the_mean_over_pairs_without_wrapping():
 
 
 def test_every_way_to_mark_inclusions_gives_one_target():
-    first, second = balls([[12, 12, 12]], [7]), balls([[30, 30, 28]], [9])
+    first = balls([[12, 12, 12]], [7])
+    second = balls([[30, 30, 28]], [9])
     mask, noise = first | second, np.random.default_rng(0).integers(0, 50, first.shape)
     wanted = te.characterize(te.Scan(mask))
     for scan in (

@@ -28,7 +28,8 @@ def test_the_fit_returns_spheres_spheroids_fibres_and_platelets(fit):
     rotations = reference.arrays(reference.loose_cell(6))[2]
     cell = te.Ellipsoids(np.zeros((6, 3)), semi_axes, rotations).freeze_shapes()
     shapes = fit(te.MinkowskiFunctionals()(cell))
-    found, wanted = reference.spans(*shapes[:2]), reference.spans(semi_axes, rotations)
+    found = reference.spans(*shapes[:2])
+    wanted = reference.spans(semi_axes, rotations)
     assert (np.abs(found - wanted).max((1, 2)) < 1e-10 * semi_axes.max(1) ** 2).all()
     np.testing.assert_allclose(np.linalg.det(shapes.rotations), 1)
 

@@ -38,10 +38,8 @@ def contents(folder):
 def test_from_a_scan_to_a_cell_and_its_mesh(folder, capsys):
     flags = "--threshold 100 --dark --voxel-size 2.5 --unit um"
     assert run(f"reconstruct scan.tif {flags} --box 110 --seed 3 -o out") == 0
-    summary, cell = (
-        json.loads((folder / "out/summary.json").read_text()),
-        te.load("out/structure.json").ellipsoids,
-    )
+    summary = json.loads((folder / "out/summary.json").read_text())
+    cell = te.load("out/structure.json").ellipsoids
     assert (summary["count"], summary["seed"], cell.unit) == (len(cell), 3, "um")
     assert summary["s2_error"] < 0.08 and summary["seconds"] > 0
     assert summary["settings"]["box"] == [110] * 3

@@ -22,10 +22,8 @@ def cells(folder):
 
 @pytest.fixture(scope="module")
 def made(tmp_path_factory):
-    folder, target = (
-        tmp_path_factory.mktemp("made"),
-        te.characterize(reference.packed_cell(60, 0.15)),
-    )
+    folder = tmp_path_factory.mktemp("made")
+    target = te.characterize(reference.packed_cell(60, 0.15))
     return target, folder, te.ensemble(target, folder, COUNT, jobs=2, **SETTINGS)
 
 

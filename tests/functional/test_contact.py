@@ -37,7 +37,8 @@ def test_an_ellipsoid_meets_its_own_image_once():
 def test_the_sign_is_perram_and_wertheims_for_fibres_and_platelets():
     cell = reference.loose_cell(40, 5, box=(9.0, 9.0, 9.0))
     semi_axes = torch.tensor([[1, 0.03, 0.03], [0.7, 0.7, 0.02]], dtype=torch.float64).repeat(20, 1)
-    centers, rotations = cell.centers.detach() / 9, cell.rotations.detach()
+    centers = cell.centers.detach() / 9
+    rotations = cell.rotations.detach()
     pairs, gaps = functional.surface_gaps(centers, semi_axes, rotations, cell.box, 0.5)
     spans, (i, j) = functional.spans(semi_axes, rotations), pairs.T
     scale, _ = perram_wertheim(spans[i], spans[j], centers[j] - centers[i])

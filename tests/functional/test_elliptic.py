@@ -33,7 +33,8 @@ def test_rd_has_the_closed_form_slopes_at_equal_arguments():
 
 @pytest.mark.parametrize(("ours", "scipys"), LEGENDRE)
 def test_legendre_takes_the_parameter_m_at_any_amplitude(ours, scipys):
-    phi, m = np.linspace(-7, 7, 41)[:, None], np.array([-3, 0, 0.3, 0.99])
+    phi = np.linspace(-7, 7, 41)[:, None]
+    m = np.array([-3, 0, 0.3, 0.99])
     np.testing.assert_allclose(ours(*map(torch.from_numpy, (phi, m))), scipys(phi, m), rtol=1e-13)
     point = [
         torch.tensor(v, dtype=torch.float64, requires_grad=True)

@@ -88,7 +88,9 @@ def test_the_sum_is_chosen_by_size():
 
 
 def test_threads_change_nothing_but_rounding():
-    cell, threads, results = reference.loose_cell(300, size=0.05), torch.get_num_threads(), []
+    cell = reference.loose_cell(300, size=0.05)
+    threads = torch.get_num_threads()
+    results = []
     try:
         for count in (1, 2):
             torch.set_num_threads(count)

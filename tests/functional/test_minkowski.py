@@ -13,7 +13,8 @@ def by_quadrature(a):
     edges = np.pi / 2 * np.r_[edges, 1 - edges[-2::-1]]
     nodes, weights = np.polynomial.legendre.leggauss(20)
     half = np.diff(edges)[:, None] / 2
-    angles, weights = (edges[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
+    angles = (edges[:-1, None] + half * (nodes + 1)).ravel()
+    weights = (half * weights).ravel()
     theta, phi = np.meshgrid(angles, angles, indexing="ij")
     u = np.stack([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)], -1)
     length = np.linalg.norm(u / a, axis=-1)

@@ -25,7 +25,8 @@ def assert_tilted(sample, scale=1):
 
 @pytest.mark.parametrize("suffix", ["stl", "ply", "obj", "off", "poly"])
 def test_a_mesh_keeps_its_direction_however_it_is_wound(suffix, tmp_path):
-    ball, path = trimesh.creation.icosphere(4), tmp_path / f"body.{suffix}"
+    ball = trimesh.creation.icosphere(4)
+    path = tmp_path / f"body.{suffix}"
     points, faces = ball.vertices @ (TILT * [3, 2, 1]).T + 50, np.array(ball.faces)
     faces[::2] = faces[::2, ::-1]
     if suffix == "poly":
@@ -111,7 +112,8 @@ def test_s2_on_its_own_is_matched(name, chained, tmp_path):
 
 
 def test_a_radial_table(tmp_path):
-    source, radii = reference.packed_cell(300, 0.2, spheres=True), np.linspace(0, 0.25, 26)
+    source = reference.packed_cell(300, 0.2, spheres=True)
+    radii = np.linspace(0, 0.25, 26)
     s2 = te.FourierS2(40).real_space(source, 100).detach().numpy()
     distance = np.rint(np.linalg.norm((np.indices(s2.shape) + 50) % 100 - 50, axis=0))
     values = [0.2, *(s2[distance == k].mean() for k in range(1, 26))]

@@ -71,10 +71,8 @@ def test_the_two_ellipsoids_as_a_mesh_and_as_karambola_measured_them(data):
 
 def test_mcrpys_planes_are_those_of_its_image(data):
     image = data / "mcrpy/spheres32.npy"
-    target, mask = (
-        te.load(image, periodic=True, s2=data / "mcrpy/spheres32_characterization.pickle"),
-        np.load(image),
-    )
+    target = te.load(image, periodic=True, s2=data / "mcrpy/spheres32_characterization.pickle")
+    mask = np.load(image)
     assert len(target) == 16 and target.volume_fraction == pytest.approx(mask.mean())
     for lag in ((0, 2, -5), (3, 0, 1), (-4, 6, 0)):
         wanted = (mask * np.roll(mask, lag, (0, 1, 2))).mean() - mask.mean() ** 2

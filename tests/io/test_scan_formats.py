@@ -73,7 +73,8 @@ def vti(path):
     from vtkmodules import vtkCommonDataModel, vtkIOXML
     from vtkmodules.util.numpy_support import numpy_to_vtk
 
-    grid, values = vtkCommonDataModel.vtkImageData(), numpy_to_vtk(STACK.ravel())
+    grid = vtkCommonDataModel.vtkImageData()
+    values = numpy_to_vtk(STACK.ravel())
     grid.SetDimensions(IMAGE.shape)
     grid.SetSpacing(SPACING)
     values.SetName("density")

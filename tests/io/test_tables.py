@@ -174,7 +174,8 @@ def test_files_as_people_save_them(form, tmp_path):
 
 
 def test_a_workbook(tmp_path):
-    book, (header, *rows) = openpyxl.Workbook(), (line.split(",") for line in OWN.split("\n")[:-1])
+    book = openpyxl.Workbook()
+    (header, *rows) = (line.split(",") for line in OWN.split("\n")[:-1])
     for row in (["Grains"], [], header, *([float(cell) for cell in row] for row in rows)):
         book.active.append(row)
     book.save(tmp_path / "table.xlsx")

@@ -54,7 +54,8 @@ def test_dilute_stiff_spheres_and_voids_agree_with_mori_tanaka(tmp_path, voids):
         [[0.1] * 3, [0.6] * 3], np.full((2, 3), (3 * fraction / 8 / np.pi) ** (1 / 3))
     )
     _, mean = solve(cell, tmp_path, elastic=(1, 0.3, 20, 0.2), order=2, mesh_size=0.3, voids=voids)
-    matrix, inclusion = np.array(moduli(1, 0.3)), np.array(moduli(20, 0.2)) * (not voids)
+    matrix = np.array(moduli(1, 0.3))
+    inclusion = np.array(moduli(20, 0.2)) * (not voids)
     constraint = matrix[1] * np.array(
         [4 / 3, (9 * matrix[0] + 8 * matrix[1]) / (6 * matrix[0] + 12 * matrix[1])]
     )

@@ -64,10 +64,8 @@ def test_meshio_reloads_every_format(cell, tmp_path, suffix, order):
     mesh, kind = meshio.read(paths[0]), "tetra" + "10" * (order == 2)
     elements = mesh.cells_dict[kind]
     if suffix == "inp":
-        inside, points = (
-            np.isin(np.arange(len(elements)), mesh.cell_sets["INCLUSIONS"][0]),
-            mesh.points[:-3],
-        )
+        inside = np.isin(np.arange(len(elements)), mesh.cell_sets["INCLUSIONS"][0])
+        points = mesh.points[:-3]
     else:
         name, offset = ("gmsh:physical", 1) if suffix == "msh" else ("phase", 0)
         inside, points = mesh.cell_data_dict[name][kind] - offset, mesh.points
@@ -103,10 +101,8 @@ def test_images_hold_phases_labels_and_fractions(cell, tmp_path):
     for voxels in ("phases", "labels", "fractions"):
         for suffix in ("npy", "tif", "vti"):
             te.export(cell, tmp_path / f"{voxels}.{suffix}", resolution=35, voxels=voxels)
-        image, grid = (
-            np.load(tmp_path / f"{voxels}.npy"),
-            damask.GeomGrid.load(tmp_path / f"{voxels}.vti"),
-        )
+        image = np.load(tmp_path / f"{voxels}.npy")
+        grid = damask.GeomGrid.load(tmp_path / f"{voxels}.vti")
         assert np.array_equal(tifffile.imread(tmp_path / f"{voxels}.tif").T, image)
         assert np.array_equal(grid.material, np.round(image.astype(float)))
         np.testing.assert_allclose(grid.size, [60e-6, 50e-6, 70e-6])
@@ -118,7 +114,8 @@ def test_images_hold_phases_labels_and_fractions(cell, tmp_path):
     )
     finer = reference.image(cell, (180, 150, 700)).reshape(30, 6, 25, 6, 35, 20).mean((1, 3, 5))
     np.testing.assert_allclose(np.load(tmp_path / "fractions.npy"), finer, atol=0.05)
-    np.testing.assert_allclose(te.load(tmp_path / "phases.tif").spacing, 2)
+    labelled = te.load(tmp_path / "labels.tif", periodic=True)
+    assert len(te.characterize(labelled)) == len(cell) and labelled.spacing.tolist() == [2] * 3
 
 
 def test_a_mesh_that_fails_its_checks_leaves_the_old_file(cell, tmp_path, monkeypatch):

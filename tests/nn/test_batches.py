@@ -30,10 +30,8 @@ def cells():
 @pytest.mark.parametrize("name", LAYERS)
 def test_a_masked_batch_equals_a_loop_in_values_and_gradients(name):
     singles = cells()
-    batch, looped = (
-        te.Ellipsoids.stack(singles),
-        torch.stack([LAYERS[name](cell) for cell in singles]),
-    )
+    batch = te.Ellipsoids.stack(singles)
+    looped = torch.stack([LAYERS[name](cell) for cell in singles])
     torch.testing.assert_close(batched := LAYERS[name](batch), looped)
     (batched.square().sum() + looped.square().sum()).backward()
     for row, cell in enumerate(singles):

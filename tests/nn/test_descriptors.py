@@ -26,10 +26,8 @@ def test_the_voxelizer_is_a_blurred_image_with_the_exact_fraction():
 
 
 def test_radial_directional_and_cluster_correlation_of_two_spheres():
-    cell, r = (
-        te.Ellipsoids([[0.2, 0.2, 0.2], [0.2, 0.2, 0.55]], [[0.12] * 3] * 2),
-        np.linspace(0.03, 0.45, 15),
-    )
+    cell = te.Ellipsoids([[0.2, 0.2, 0.2], [0.2, 0.2, 0.55]], [[0.12] * 3] * 2)
+    r = np.linspace(0.03, 0.45, 15)
     own = 2 * lens(r, 0.12)
     x, _, z = te.DirectionalS2(r, modes=40)(cell).detach()
     np.testing.assert_allclose(x, own, atol=1e-4)

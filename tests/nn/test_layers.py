@@ -92,13 +92,13 @@ def test_no_step_makes_a_semi_axis_negative_or_a_rotation_improper():
 
 
 def test_adam_trains_a_shaken_cell_back():
-    source, s2, contact = reference.packed_cell(6, 0.1), te.FourierS2(5), te.ContactPenalty(0.0)
+    source = reference.packed_cell(6, 0.1)
+    s2 = te.FourierS2(5)
+    contact = te.ContactPenalty(0.0)
     cell, wanted = copy.deepcopy(source).freeze_shapes(), s2(source).detach()
     cell.centers.data += torch.from_numpy(np.random.default_rng(0).normal(0, 0.02, (6, 3)))
-    before, optimizer = (
-        reference.spectrum_error(cell, source),
-        torch.optim.Adam(cell.parameters(), 3e-3),
-    )
+    before = reference.spectrum_error(cell, source)
+    optimizer = torch.optim.Adam(cell.parameters(), 3e-3)
     for _ in range(150):
         optimizer.zero_grad()
         (1e6 * (s2(cell) - wanted).square().sum() + contact(cell)).backward()

@@ -33,7 +33,8 @@ def _mixed(fractions: Tensor, contrast: float) -> Tensor:
     The arithmetic mean is right along it and the harmonic one across. This rule makes the two
     errors cancel for the field round a sphere, so blurring an inclusion does not swell it.
     """
-    along, across = 1 + (contrast - 1) * fractions, 1 + (1 / contrast - 1) * fractions
+    along = 1 + (contrast - 1) * fractions
+    across = 1 + (1 / contrast - 1) * fractions
     b = contrast**2 * across - 2 * along
     root = (b**2 + 8 * contrast**2).sqrt() + b.abs()
     return torch.where(b > 0, 2 * contrast**2 / root, root / 4)
@@ -85,10 +86,8 @@ def _potential(faces: list[Tensor], steps: list[float], along: int) -> Tensor:
     def dot(a: Tensor, b: Tensor) -> float:
         return float((a * b).sum())
 
-    residual, u = (
-        (faces[along] - faces[along].roll(1, along)) / steps[along],
-        torch.zeros_like(like),
-    )
+    residual = (faces[along] - faces[along].roll(1, along)) / steps[along]
+    u = torch.zeros_like(like)
     direction = smoothed(residual)
     energy = dot(residual, direction)
     goal = TOLERANCES[like.dtype] ** 2 * energy
@@ -108,7 +107,8 @@ def _potential(faces: list[Tensor], steps: list[float], along: int) -> Tensor:
 
 
 def _effective(fractions: Tensor, contrast: float, spacing: Sequence[float]) -> Tensor:
-    local, steps = _mixed(fractions, contrast), [step / max(spacing) for step in spacing]
+    local = _mixed(fractions, contrast)
+    steps = [step / max(spacing) for step in spacing]
     faces = [2 / (1 / local + 1 / local.roll(-1, axis)) for axis in AXES]
     with torch.no_grad():
         slopes = [_slopes(_potential(faces, steps, along), steps) for along in range(3)]

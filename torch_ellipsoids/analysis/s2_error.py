@@ -71,7 +71,8 @@ def cell_against(cell: Ellipsoids, source: Target, exact: bool = False) -> Lagge
     if source.s2 is None:
         return None
     geometry = tuple(tensor.detach().cpu().double() for tensor in cell.geometry())
-    semi_axes, box = as_float64(geometry[1]), as_float64(geometry[3])
+    semi_axes = as_float64(geometry[1])
+    box = as_float64(geometry[3])
     needed = np.add(modes_within(_band(box, source.s2, source.feature_size), box), 1)
     x, y, z = np.minimum(kept_modes(semi_axes, box), needed).tolist()
     return lagged(periodic_spectrum(geometry, (x, y, z), exact), source.s2, source.feature_size)

@@ -84,7 +84,8 @@ def take_census(view: View, spacing: Array, split: bool, periodic: bool) -> Cens
     kinds["whole"] = counted & ~cut & ~kinds["specks"]
     tally = Counter({"clumps": round(clumps * sides.prod() / labels.size)})
     for name, members in kinds.items():
-        tally[name], tally[f"{name} voxels"] = int(members.sum()), int(voxels[members].sum())
+        tally[name] = int(members.sum())
+        tally[f"{name} voxels"] = int(voxels[members].sum())
     rows, weights = _chosen(np.flatnonzero(kinds["whole"]), voxels)
     if not len(rows):
         return Census(None, weights, None, tally)

@@ -77,7 +77,8 @@ class Spectrum:
         x, y, z = mode_numbers(self.modes)
         half = self.truncated(self.modes)
         whole = np.concatenate([half, half[np.ix_(-x, -y, z[1:])]], 2)
-        own, width = (x, y, np.r_[z, -z[1:]]), np.minimum(box, self.box)
+        own = (x, y, np.r_[z, -z[1:]])
+        width = np.minimum(box, self.box)
         matrices = [
             width[k] / box[k] * np.sinc(width[k] * (own[k] / self.box[k] - m[:, None] / box[k]))
             for k, m in enumerate(mode_numbers(modes))

@@ -43,10 +43,8 @@ def estimate_covariance(
     dtype = np.float64 if image.size <= SMALL_IMAGE else np.float32
     sides = np.array([image[window].shape for window in windows])
     reach = np.minimum(sides.min(0) // 2, MAX_LAGS)
-    lags, shape = (
-        [np.arange(-r, r + 1) for r in reach],
-        [next_fast_len(int(n), True) for n in sides.max(0) + reach],
-    )
+    lags = [np.arange(-r, r + 1) for r in reach]
+    shape = [next_fast_len(int(n), True) for n in sides.max(0) + reach]
     products = pairs = torch.zeros(())
     for window in windows:
         centred = np.subtract(image[window], fraction, dtype=dtype, order="C")

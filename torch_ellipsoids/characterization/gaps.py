@@ -26,11 +26,9 @@ def count_near_pairs(
     """
     size = np.cbrt(box).prod()
     centers, semi_axes, box = centers / size, semi_axes / size, box / size
-    spans, radii, longest = (
-        spans_of(semi_axes, rotations),
-        np.cbrt(semi_axes).prod(1),
-        semi_axes.max(1),
-    )
+    spans = spans_of(semi_axes, rotations)
+    radii = np.cbrt(semi_axes).prod(1)
+    longest = semi_axes.max(1)
     cell = box if periodic else np.ptp(centers, axis=0) + 4 * longest.max()
     (first, second, _), gaps, _ = find_contacts(
         centers, spans, longest, cell, GAP_LEVELS[-1] * radii

@@ -87,16 +87,15 @@ class Correlation:
     @classmethod
     def from_planes(cls, planes: Sequence[Any], step: float | Sequence[float] = 1.0) -> Correlation:
         """From S2 on the planes normal to x, y and z, which are square and equal in size."""
-        given, steps = (
-            [_centred(_finite(plane, 2)) for plane in planes],
-            three_lengths("--voxel-size", step),
-        )
+        given = [_centred(_finite(plane, 2)) for plane in planes]
+        steps = three_lengths("--voxel-size", step)
         side = len(given[0])
         if len(given) != 3 or any(plane.shape != (side, side) for plane in given):
             raise InputError("S2 must have three square planes of one size")
         lags = np.moveaxis(np.indices((side,) * 3) - side // 2, 0, -1) * steps
         lengths = np.linalg.norm(lags, axis=-1) + 1e-30 * steps.min()
-        total, weights = np.zeros(lengths.shape), np.zeros(lengths.shape)
+        total = np.zeros(lengths.shape)
+        weights = np.zeros(lengths.shape)
         for axis, plane in enumerate(given):
             # Each lag is turned into the plane, which counts the more the smaller that turn is.
             flat = np.delete(lags, axis, -1)

@@ -114,7 +114,8 @@ def measure(bodies: list[Array], spacing: Array) -> Functionals:
         torch.from_numpy(np.array(column)) for column in zip(*rows, strict=True)
     )
     ideal = minkowski_functionals(semi_axes, frames)
-    w102, w202 = ideal.w102 + excess[:, 0], ideal.w202 + excess[:, 1]
+    w102 = ideal.w102 + excess[:, 0]
+    w202 = ideal.w202 + excess[:, 1]
     return Functionals(
         ideal.w000, torch.einsum("nii->n", w102), torch.einsum("nii->n", w202), w102, w202
     )

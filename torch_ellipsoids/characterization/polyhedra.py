@@ -81,7 +81,8 @@ def measure_polyhedra(vertices: Array, faces: Array) -> Polyhedra:
     )
     w202 = total(np.linalg.norm(edges, axis=1)[:, None, None] / 12 * spread, shell[one // 3])
     w202 *= np.sign(signed)[:, None, None]
-    w100, w200 = np.einsum("nii->n", w102), np.einsum("nii->n", w202)
+    w100 = np.einsum("nii->n", w102)
+    w200 = np.einsum("nii->n", w202)
     closed = np.abs(signed) > FLAT * w100**1.5
     closed[shell[loose // 3]] = False
     if not closed.any():

@@ -13,7 +13,7 @@ from .sample import Scan
 
 # A label marks one particle, which the scan's border may cut into a few pieces; a grey level or
 # a phase is scattered over many. More pieces a value than this, on average, is no label image.
-PIECES_PER_LABEL = 2.5
+PIECES_PER_LABEL, PIECES_PER_PERIODIC_LABEL = 2.5, 4
 # In a label image the matrix is one value. Below this share of the voxels there is no matrix.
 LEAST_MATRIX_SHARE = 0.2
 # Up to this many values may be phases, and beyond this many the image is surely grey.
@@ -72,7 +72,9 @@ def _by_phase(image: Array, phase: Array, why: str = "") -> Rule:
 def label_pieces(image: Array, inclusions: Array, most: float = np.inf) -> Array | None:
     """A number for every connected piece of every value, or None beyond `most` pieces a value."""
     values, inverse = np.unique(image[inclusions], return_inverse=True)
-    index, labels, count = np.zeros(image.shape, np.int32), np.zeros(image.shape, np.int32), 0
+    index = np.zeros(image.shape, np.int32)
+    labels = np.zeros(image.shape, np.int32)
+    count = 0
     index[inclusions] = inverse + 1
     for value, window in enumerate(ndimage.find_objects(index), 1):
         # A label already says what belongs together, so corners connect here.
@@ -90,7 +92,8 @@ def _holds_labels(scan: Scan, matrix: float) -> bool:
     inclusions = scan.image[window] != matrix
     if scan.mask is not None:
         inclusions &= scan.mask[window] != 0
-    labels = label_pieces(scan.image[window], inclusions, PIECES_PER_LABEL)
+    most = PIECES_PER_PERIODIC_LABEL if scan.periodic else PIECES_PER_LABEL
+    labels = label_pieces(scan.image[window], inclusions, most)
     if labels is None:
         return False
     # A piece that spans the block on every axis is a continuous phase, or the air round a specimen.
@@ -102,7 +105,8 @@ def _holds_labels(scan: Scan, matrix: float) -> bool:
 
 def _otsu(values: Array, counts: Array) -> float:
     """The threshold with the greatest variance between the two sides."""
-    below, mass = np.cumsum(counts, dtype=float), np.cumsum(counts * values.astype(float))
+    below = np.cumsum(counts, dtype=float)
+    mass = np.cumsum(counts * values.astype(float))
     spread = (mass[-1] * below - mass * below[-1])[:-1] ** 2 / (below * (below[-1] - below))[:-1]
     return float(values[spread.argmax()])
 

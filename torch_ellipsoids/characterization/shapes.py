@@ -48,7 +48,8 @@ def least_squares(residuals: Callable[[Tensor, Tensor], Tensor], start: Tensor) 
     eye = torch.eye(start.shape[1], dtype=start.dtype)
     probes = torch.cat([0 * eye[:1], DIFFERENCE_STEP * eye])[:, None]
     best, rows = start.clone(), torch.arange(len(start))
-    values, damping = residuals(best + probes, rows), torch.full_like(start[:, :1], 1e-9)
+    values = residuals(best + probes, rows)
+    damping = torch.full_like(start[:, :1], 1e-9)
     for _ in range(MAX_STEPS):
         jacobian = ((values[1:] - values[0]) / DIFFERENCE_STEP).transpose(0, 1)
         normal = jacobian @ jacobian.mT + damping[..., None] * eye
@@ -79,7 +80,8 @@ def equivalent_radii(functionals: Functionals) -> Tensor:
 def graded(semi_axes: Tensor, rotations: Tensor, functionals: Functionals) -> Shapes:
     """These ellipsoids, with their misfit against `functionals`."""
     w102, w202 = principal_tensors(semi_axes)
-    area, curvature = functionals.w100 / w102.sum(1), functionals.w200 / w202.sum(1)
+    area = functionals.w100 / w102.sum(1)
+    curvature = functionals.w200 / w202.sum(1)
     misfit = torch.maximum((area - 1).abs(), (curvature - 1).abs())
     return Shapes(semi_axes.numpy(), rotations.numpy(), misfit.numpy())
 

@@ -43,7 +43,8 @@ def _specimen(points: Array, shape: tuple[int, ...]) -> Array | None:
     if hull is None or hull.volume > HULL_SHARE * math.prod(shape):
         return None
     x, y, z = np.ix_(*(np.arange(n) + 0.5 for n in shape))
-    low, high = np.zeros((*shape[:2], 1)), np.full((*shape[:2], 1), np.inf)
+    low = np.zeros((*shape[:2], 1))
+    high = np.full((*shape[:2], 1), np.inf)
     for a, b, c, d in hull.equations:
         level = -(a * x + b * y + d) / math.copysign(max(abs(c), 1e-12), c)
         if math.copysign(1, c) > 0:
@@ -75,10 +76,8 @@ def voxel_union(cell: tuple[Tensor, ...], structure: Structure) -> Union:
     filled = 1.0 if specimen is None else np.count_nonzero(specimen) / specimen.size
     if specimen is not None:
         note += f" The specimen is taken to be the centres' convex hull, {filled:.0%} of that box."
-    covariance, fraction = (
-        estimate_covariance(image, box / shape, feature, specimen),
-        fraction / filled,
-    )
+    covariance = estimate_covariance(image, box / shape, feature, specimen)
+    fraction = fraction / filled
     # The image lacks the particles that reach in from outside, and so a little of the variance.
     variance = covariance.values[tuple(n // 2 for n in covariance.values.shape)]
     return Union(

@@ -17,7 +17,8 @@ BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
-    words, parser = list(sys.argv[1:] if arguments is None else arguments), build_parser()
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    parser = build_parser()
     options = parser.parse_args(words)
     options.command_line = shlex.join([parser.prog, *words])
     printer = Printer(tables=not (options.json or options.quiet), remarks=not options.quiet)

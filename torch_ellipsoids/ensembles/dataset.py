@@ -33,7 +33,8 @@ class CellDataset(Dataset):
         if not self.folders:
             raise InputError(f"no finished realization is in {', '.join(map(str, folders))}")
         self.summaries = [read_json(path / SUMMARY) for path in self.folders]
-        self.transform, self._count = transform, max(summary["count"] for summary in self.summaries)
+        self.transform = transform
+        self._count = max(summary["count"] for summary in self.summaries)
 
     def __len__(self) -> int:
         return len(self.folders)

@@ -96,7 +96,8 @@ def finished(folder: Path) -> dict[int, Path]:
 
 def store(folder: Path, index: int, contents: dict[str, bytes]) -> None:
     """A realization appears whole or not at all, by the renaming of its folder."""
-    unfinished, final = folder / f".{secrets.token_hex(6)}.cell", folder / f"{index:04d}"
+    unfinished = folder / f".{secrets.token_hex(6)}.cell"
+    final = folder / f"{index:04d}"
     try:
         write_contents(unfinished, contents)
         if final.exists():  # Someone has deleted its summary, or a second run was faster.

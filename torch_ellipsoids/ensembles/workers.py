@@ -53,9 +53,8 @@ def _start_worker(target: Target, parent: int) -> None:
         os._exit(1)
 
     _target.append(target)
-    signal.signal(
-        signal.SIGINT, signal.SIG_IGN
-    )  # Ctrl-C must not pass off a half-made cell as done.
+    # Ctrl-C must not pass off a half-made cell as done.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=follow_parent, daemon=True).start()
 
 
@@ -70,10 +69,8 @@ def run_locally(
     waiting, barren = dict(wanted), 0
     while waiting:
         start = {"initializer": _start_worker, "initargs": (target, os.getpid())}
-        pool, barren = (
-            loky.ProcessPoolExecutor(min(jobs, len(waiting)), env=ONE_THREAD, **start),
-            barren + 1,
-        )
+        pool = loky.ProcessPoolExecutor(min(jobs, len(waiting)), env=ONE_THREAD, **start)
+        barren = barren + 1
         try:
             futures = {
                 pool.submit(_realize_locally, each): index for index, each in waiting.items()

@@ -70,7 +70,9 @@ def surface_gaps(
     unit = 2.0 ** math.frexp(float(box.detach().mean()))[1]
     centers, semi_axes, box, cutoff = centers / unit, semi_axes / unit, box / unit, cutoff / unit
     body_spans = spans(semi_axes, rotations)
-    points, radii, sides = as_float64(centers), as_float64(semi_axes).max(1), as_float64(box)
+    points = as_float64(centers)
+    radii = as_float64(semi_axes).max(1)
+    sides = as_float64(box)
     if fused and centers.device.type == "cpu":
         contacts = find_contacts(points, as_float64(body_spans), radii, sides, cutoff / 2)
         gaps = FusedGaps.apply(centers, body_spans, box, contacts)

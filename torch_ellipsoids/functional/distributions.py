@@ -65,7 +65,8 @@ class Density(NamedTuple):
         )
 
     def distance(self, found: Functionals, weights: Tensor | None = None) -> Tensor:
-        x, p = (torch.cat(_features(found), -1) - self.mean) / self.spread, _shares(found, weights)
+        x = (torch.cat(_features(found), -1) - self.mean) / self.spread
+        p = _shares(found, weights)
         return (
             _overlap(x, p, x, p) - 2 * _overlap(x, p, self.points, self.shares) + self.own_overlap
         )

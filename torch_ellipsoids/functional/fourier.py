@@ -51,7 +51,8 @@ def plain_balls(cell_spans: Tensor, modes: Modes) -> Tensor:
     grid = mode_grid(modes, cell_spans)
     squared = torch.einsum("nab,xyzab->nxyz", cell_spans, grid[..., None] * grid[..., None, :])
     near = squared < kernels.SERIES_LIMIT
-    g, small = torch.where(near, 1, squared).sqrt(), torch.where(near, squared, 0)
+    g = torch.where(near, 1, squared).sqrt()
+    small = torch.where(near, squared, 0)
     series = torch.zeros_like(squared)
     for coefficient in kernels.BALL_SERIES:
         series = series * small + coefficient

@@ -140,12 +140,11 @@ def fastest_sum(
     shape, sides = _layout(spans, modes)
     terms = len(spans) * math.prod(kernels.spectrum_shape(modes))
     stencil_points = float(((sides + ORDER - 1.0) ** 3).sum())
-    direct, grid = float(terms), STENCIL_COST * stencil_points + GRID_COST * float(shape.prod())
+    direct = float(terms)
+    grid = STENCIL_COST * stencil_points + GRID_COST * float(shape.prod())
     if not reuse:  # Then making the form factors, of the cell or of the stencils, costs the most.
-        direct, grid = (
-            RECOMPUTING_COST * direct,
-            grid + RECOMPUTING_COST * 12 * float((sides**3.0).sum()),
-        )
+        direct = RECOMPUTING_COST * direct
+        grid = grid + RECOMPUTING_COST * 12 * float((sides**3.0).sum())
     elif terms * np.dtype(dtype).itemsize > TABLE_BYTES:
         direct *= RECOMPUTING_COST
     if grid < direct and 4 * stencil_points < 2 * TABLE_BYTES:

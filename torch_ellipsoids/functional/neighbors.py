@@ -35,7 +35,8 @@ def _search(centers: Array, radii: Array, box: Array, grid: tuple[Array, ...], o
             for by in range(int(np.floor((y - reach) * wy)), int(np.floor((y + reach) * wy)) + 1):
                 iy = by // bins[1]
                 row = ((bx - ix * bins[0]) * bins[1] + by - iy * bins[1]) * bins[2]
-                low, high = int(np.floor((z - reach) * wz)), int(np.floor((z + reach) * wz)) + 1
+                low = int(np.floor((z - reach) * wz))
+                high = int(np.floor((z + reach) * wz)) + 1
                 for iz in range(low // bins[2], (high - 1) // bins[2] + 1):
                     begin = starts[row + max(low - iz * bins[2], 0)]
                     end = starts[row + min(high - iz * bins[2], bins[2])]

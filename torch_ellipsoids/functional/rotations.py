@@ -51,7 +51,8 @@ def rotation_vector_to_rotation(vectors: Tensor) -> Tensor:
 
 def tait_bryan_to_rotation(angles: Tensor) -> Tensor:
     """R = Rx(a1) Ry(a2) Rz(a3) for angles (..., 3) in radians, as in the paper."""
-    (c1, c2, c3), (s1, s2, s3) = angles.cos().unbind(-1), angles.sin().unbind(-1)
+    (c1, c2, c3) = angles.cos().unbind(-1)
+    (s1, s2, s3) = angles.sin().unbind(-1)
     entries = (
         *(c2 * c3, -c2 * s3, s2),
         *(c1 * s3 + s1 * s2 * c3, c1 * c3 - s1 * s2 * s3, -s1 * c2),

@@ -22,7 +22,8 @@ def half_edges(triangles: Array) -> Array:
 
 def edge_keys(edges: Array) -> Array:
     """One number for each edge (E, 2), whichever way it runs."""
-    first, second = edges[:, 0].astype(np.int64), edges[:, 1].astype(np.int64)
+    first = edges[:, 0].astype(np.int64)
+    second = edges[:, 1].astype(np.int64)
     return np.minimum(first, second) << 32 | np.maximum(first, second)
 
 

@@ -50,9 +50,11 @@ def _distribution(name: str, value: Any) -> Any:
 def read_distribution(data: dict[str, Any]) -> Bodies:
     """People type this file and its keys have defaults, so an unknown key is refused as a slip."""
     check_format(data.get("format"), data.get("version"), FORMAT, VERSION)
-    for key in set(data) - set(KEYS):
-        raise InputError(f'"{key}" is none of the keys {", ".join(KEYS)}')
-    axis, fraction, unit = data.get("axis"), data.get("volume_fraction"), data.get("unit")
+    if unknown := set(data) - set(KEYS):
+        raise InputError(f'"{min(unknown)}" is none of the keys {", ".join(KEYS)}')
+    axis = data.get("axis")
+    fraction = data.get("volume_fraction")
+    unit = data.get("unit")
     if not isinstance(axis, list | None) or not isinstance(unit, str | None):
         raise InputError('"axis" must be a list of three numbers, and "unit" text')
     return population(

@@ -48,6 +48,7 @@ class Options:
 
 def refuse_unused(names: set[str], kind: str) -> None:
     """An option that would be ignored is a misunderstanding."""
-    for name in sorted(names):
+    if names:
+        name = min(names)
         flag = "no-split" if name == "split" else name.replace("_", "-")
         raise InputError(f"--{flag} does not apply to {kind}")

@@ -52,7 +52,9 @@ def _frame(centers: Array, reach: Array, stated: Frame | None, options: Options)
     # Evenly spread centres stop short of each face by 1 / (count - 1) of their extent.
     margin = (high - low) / max(len(centers) - 1, 1)
     if len(centers) < MANY or (high - low < 2 * np.median(reach)).any():
-        low, high, margin = (centers - reach).min(0), (centers + reach).max(0), np.zeros(3)
+        low = (centers - reach).min(0)
+        high = (centers + reach).max(0)
+        margin = np.zeros(3)
     return Frame(low - margin, high - low + 2 * margin, False)
 
 

@@ -148,7 +148,8 @@ def load(
         s2: a file with S2 on its own. Then `path` gives the shapes, and a `Target` is returned.
     """
     given = locals()
-    options, path = Options(**{k: given[k] for k in Options.__dataclass_fields__}), Path(path)
+    options = Options(**{k: given[k] for k in Options.__dataclass_fields__})
+    path = Path(path)
     with _reading(path):
         kind = _kind(path, options)
         refuse_unused(options.given() - kind.options, kind.name)

@@ -103,8 +103,8 @@ def _radial(path: Path, unit: str | None) -> tuple[Array, Array]:
         raise InputError("a radial S2 must be a table of two columns, or have the headers r and S2")
     stated = headers[columns[0]][1] if columns[0] < len(headers) else None
     radii, s2 = numbers(rows[first:], columns, [str(k + 1) for k in range(max(columns) + 1)]).T
-    for row in np.flatnonzero(~np.isfinite(radii + s2)):
-        raise InputError(f"row {rows[first + row].number}: a value is missing")
+    if (missing := ~np.isfinite(radii + s2)).any():
+        raise InputError(f"row {rows[first + int(missing.argmax())].number}: a value is missing")
     return radii * conversion(stated, unit), s2
 
 

@@ -28,7 +28,9 @@ def _numbers(record: dict[str, Any], key: str, shape: tuple[int, ...], owner: st
 def read_structure(data: dict[str, Any]) -> Structure:
     """The structure in a parsed file. Unknown keys are ignored."""
     check_format(data.get("format"), data.get("version"), FORMAT, VERSION)
-    rows, periodic, unit = data.get("ellipsoids"), data.get("periodic", True), data.get("unit")
+    rows = data.get("ellipsoids")
+    periodic = data.get("periodic", True)
+    unit = data.get("unit")
     if not isinstance(rows, list) or not all(isinstance(row, dict) for row in rows):
         raise InputError('"ellipsoids" must be a list of objects')
     if not isinstance(periodic, bool):

@@ -41,7 +41,8 @@ def _correlation(data: Mapping[str, Array]) -> Spectrum | Covariance | None:
     key = "spectrum" if "spectrum" in data else "covariance"
     if key not in data:
         return None
-    values, box = _entry(data, key, (-1, -1, -1)), _entry(data, "box", (3,), True)
+    values = _entry(data, key, (-1, -1, -1))
+    box = _entry(data, "box", (3,), True)
     if not all(side % 2 for side in values.shape[: 2 if key == "spectrum" else 3]):
         raise InputError(f'"{key}" must have an odd number of entries a side; got {values.shape}')
     if key == "spectrum":

@@ -81,7 +81,8 @@ class Shell:
 
 def cutting_planes(center: Array, frame: Array, box: Array) -> list[Plane]:
     reach = np.linalg.norm(frame, axis=1)
-    low, high = np.ceil((center - reach) / box), np.floor((center + reach) / box)
+    low = np.ceil((center - reach) / box)
+    high = np.floor((center + reach) / box)
     return [
         Plane(k, level, frame[k] / reach[k], (level * box[k] - center[k]) / reach[k])
         for k in range(3)
@@ -160,7 +161,8 @@ def cut_shell(
     """The mesh through the points `cuts` and the `free` ones (V, 3) between them."""
     poles = []
     for plane in planes:  # A shallow cap needs a point of its own.
-        side, own = math.copysign(1, plane.distance), cuts.levels[:, plane.axis] == plane.level
+        side = math.copysign(1, plane.distance)
+        own = cuts.levels[:, plane.axis] == plane.level
         if not (side * (np.r_[free, cuts.u[~own]] @ plane.normal - plane.distance) > 0).any():
             poles.append(side * plane.normal)
     u, levels = joined(

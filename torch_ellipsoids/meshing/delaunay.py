@@ -24,7 +24,8 @@ def _cross(a: Array, b: Array, c: Array, d: Array) -> Array:
 
 def _force(points: Array, apex: dict[tuple[int, int], int], start: int, end: int) -> None:
     """Flip the edges that cross a segment until none does (Sloan's method)."""
-    edges, ends = np.array([edge for edge in apex if edge[0] < edge[1]]), points[[start, end]]
+    edges = np.array([edge for edge in apex if edge[0] < edge[1]])
+    ends = points[[start, end]]
     queue = deque(
         edges[_cross(ends[0], ends[1], points[edges[:, 0]], points[edges[:, 1]])].tolist()
     )

@@ -76,7 +76,8 @@ def _face(
     left = np.isin(edges @ [1, len(points)], segments[: len(cuts)] @ [1, len(points)])
     if size:
         surface = Surface(np.asarray, lambda _: normal)
-        free, levels = np.arange(len(points)) >= fixed, np.full(points.shape, np.nan)
+        free = np.arange(len(points)) >= fixed
+        levels = np.full(points.shape, np.nan)
         points = relax(points, triangles, regions, free, levels, surface)
     return points, triangles, ~np.isin(regions, regions[np.flatnonzero(left) // 3])
 

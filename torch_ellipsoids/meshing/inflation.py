@@ -34,11 +34,9 @@ def walls_of(layout: Layout) -> list[Walls]:
     """For each ellipsoid, a plane in each narrow gap beside it. Overlaps give none."""
     (first, second, _), gaps, normals = layout.contacts(MOST / GAP_SHARE * layout.semi_axes.max(1))
     apart = np.tile(gaps > -1e-9, 2)
-    owners, normals, gaps = (
-        np.r_[first, second][apart],
-        np.r_[normals, -normals][apart],
-        np.tile(gaps, 2)[apart],
-    )
+    owners = np.r_[first, second][apart]
+    normals = np.r_[normals, -normals][apart]
+    gaps = np.tile(gaps, 2)[apart]
     limits = (
         np.sqrt(np.einsum("na,nab,nb->n", normals, layout.spans[owners], normals))
         + GAP_SHARE * gaps
@@ -50,7 +48,9 @@ def walls_of(layout: Layout) -> list[Walls]:
 
 def inflate(shell: Shell, volume: float, walls: Walls, box: Array | None) -> None:
     """Move the free points outwards until the shell holds `volume`, and keep them off the faces."""
-    triangles, u, offsets = shell.triangles[~shell.is_cap], shell.u, shell.u @ shell.frame.T
+    triangles = shell.triangles[~shell.is_cap]
+    u = shell.u
+    offsets = shell.u @ shell.frame.T
     sags, corners = 1 - np.linalg.norm(u[triangles].mean(1), axis=1), triangles.ravel()
     moves = np.bincount(corners, np.repeat(sags, 3), len(u)) / np.maximum(
         np.bincount(corners, minlength=len(u)), 1
@@ -60,7 +60,9 @@ def inflate(shell: Shell, volume: float, walls: Walls, box: Array | None) -> Non
         inside = (shell.center + offsets) % box
         ahead = np.where(offsets > 0, box - inside, inside)
         room = np.minimum(room, GAP_SHARE * (ahead / (np.abs(offsets) + 1e-30)).min(1))
-    room, wanted, factor = room.clip(0) * shell.free, volume / np.linalg.det(shell.frame), 1.0
+    room = room.clip(0) * shell.free
+    wanted = volume / np.linalg.det(shell.frame)
+    factor = 1.0
     start = enclosed_volume(u, triangles)
     for _ in range(STEPS):
         gained = (

@@ -69,10 +69,8 @@ class Layout:
         """For each nearby copy of a flat: the scale (N,) at which each ellipsoid would touch it,
         and the offset (N, 3) from the centre to where."""
         spans, sides = self.spans[:, :, axes], self.box[axes]
-        inverse, below = (
-            self._inverses[len(axes), axes[0], axes[-1]],
-            (self.centers + shift)[:, axes] % sides,
-        )
+        inverse = self._inverses[len(axes), axes[0], axes[-1]]
+        below = (self.centers + shift)[:, axes] % sides
         extra = (np.sqrt(self.spans[:, axes, axes].max(0)) * 1.2 // sides).astype(int)
         for copy in itertools.product(*(range(-n, n + 2) for n in extra)):
             offsets = copy * sides - below

@@ -46,10 +46,8 @@ def _flip(points: Array, triangles: Array, regions: Array, levels: Array, surfac
         & ~(levels[c] == levels[d]).any(1)
     )
     rows = np.flatnonzero(allowed)[np.argsort(gain[allowed], kind="stable")]
-    old, new = (
-        np.c_[one // 3, other // 3][rows],
-        np.stack([np.c_[a, d, c], np.c_[b, c, d]], 1)[rows],
-    )
+    old = np.c_[one // 3, other // 3][rows]
+    new = np.stack([np.c_[a, d, c], np.c_[b, c, d]], 1)[rows]
     before, after = (
         _lean(points, t.reshape(-1, 3), surface).reshape(-1, 2).min(1)
         for t in (triangles[old], new)

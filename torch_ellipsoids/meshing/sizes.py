@@ -62,11 +62,9 @@ def _thin(points: Array, radii: Array, fixed: int, kept: Array) -> int:
     for i in range(len(points)):
         for k in range(count - 1 if i >= fixed else -1, -1, -1):
             j = kept[k]
-            x, y, z = (
-                points[i, 0] - points[j, 0],
-                points[i, 1] - points[j, 1],
-                points[i, 2] - points[j, 2],
-            )
+            x = points[i, 0] - points[j, 0]
+            y = points[i, 1] - points[j, 1]
+            z = points[i, 2] - points[j, 2]
             if x * x + y * y + z * z < (radii[i] + radii[j]) ** 2:
                 break
         else:

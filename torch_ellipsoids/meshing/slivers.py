@@ -17,7 +17,8 @@ from ..functional.triangles import edge_keys, half_edges
 from .volume import EDGES
 
 # Nodes move for elements below the first quality, and edges are split for those below the second.
-MOVE_BELOW, SPLIT_BELOW = math.sin(math.radians(18)), math.sin(math.radians(13))
+MOVE_BELOW = math.sin(math.radians(18))
+SPLIT_BELOW = math.sin(math.radians(13))
 ROUNDS = 3
 # Beyond this many in a round, slivers come from gaps that are too narrow for any mesh to mend.
 MOST_SPLITS = 4000
@@ -52,12 +53,10 @@ def _quality(points: Array, element: Array) -> float:
     ab, ac, ad = _edge(points, a, b), _edge(points, a, c), _edge(points, a, d)
     bc, bd, cd = _edge(points, b, c), _edge(points, b, d), _edge(points, c, d)
     normal = _cross(ab, ac)
-    na, nb, nc, nd = (
-        _square(_cross(bc, bd)),
-        _square(_cross(ac, ad)),
-        _square(_cross(ab, ad)),
-        _square(normal),
-    )
+    na = _square(_cross(bc, bd))
+    nb = _square(_cross(ac, ad))
+    nc = _square(_cross(ab, ad))
+    nd = _square(normal)
     least = min(_square(ab) * na * nb, _square(ac) * na * nc, _square(ad) * na * nd)
     least = min(least, _square(bc) * nb * nc, _square(bd) * nb * nd, _square(cd) * nc * nd)
     volume = normal[0] * ad[0] + normal[1] * ad[1] + normal[2] * ad[2]
@@ -124,11 +123,9 @@ def _split(
     quality = qualities(points, elements)
     bad = np.flatnonzero(quality < SPLIT_BELOW)
     bad = bad[np.argsort(quality[bad])[:MOST_SPLITS]]
-    stars, node, kept = (
-        _stars(elements, np.unique(elements[bad])),
-        len(points),
-        np.ones(len(elements), bool),
-    )
+    stars = _stars(elements, np.unique(elements[bad]))
+    node = len(points)
+    kept = np.ones(len(elements), bool)
     points, added, parents = np.r_[points, np.zeros((len(bad), 3))], [], []
     for row in bad:
         trials = []
@@ -156,7 +153,8 @@ def remove_slivers(
     points: Array, elements: Array, regions: Array, surfaces: Array
 ) -> tuple[Array, Array, Array]:
     """Better points, elements and regions. The nodes of the triangles `surfaces` come first."""
-    locked, fixed = set(edge_keys(half_edges(surfaces)).tolist()), int(surfaces.max()) + 1
+    locked = set(edge_keys(half_edges(surfaces)).tolist())
+    fixed = int(surfaces.max()) + 1
     points = points.copy()
     _move(points, elements, fixed)
     for _ in range(ROUNDS):

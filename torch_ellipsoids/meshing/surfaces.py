@@ -37,7 +37,8 @@ VOLUME_TOLERANCE = 2e-3
 @functools.lru_cache(64)
 def sphere_mesh(count: int) -> tuple[Array, Array]:
     """Points of a Fibonacci spiral on the unit sphere, and their triangles."""
-    z, angles = 1 - (2 * np.arange(count) + 1) / count, math.pi * (3 - 5**0.5) * np.arange(count)
+    z = 1 - (2 * np.arange(count) + 1) / count
+    angles = math.pi * (3 - 5**0.5) * np.arange(count)
     u = np.c_[np.sqrt(1 - z**2) * np.cos(angles), np.sqrt(1 - z**2) * np.sin(angles), z]
     return u, hull(u)
 
@@ -106,7 +107,8 @@ def _watertight(points: Array, triangles: Array) -> bool:
     """As a reader of STL sees it: with the corners in float32, and equal ones merged."""
     rounded = np.ascontiguousarray(points, np.float32) + np.float32(0)
     index = np.unique(rounded.view("V12").ravel(), return_inverse=True)[1]
-    edges, (one, other, loose) = half_edges(index[triangles]), paired_edges(index[triangles])
+    edges = half_edges(index[triangles])
+    (one, other, loose) = paired_edges(index[triangles])
     return not len(loose) and bool((edges[one, 0] == edges[other, 1]).all())
 
 

@@ -69,7 +69,8 @@ class VolumeMesh:
 
         Raises a KeyError if one has none.
         """
-        far, masters = self.points == self.box, np.arange(len(self.points))
+        far = self.points == self.box
+        masters = np.arange(len(self.points))
         near = np.flatnonzero((self.points == 0).any(1) & ~far.any(1))
         known = dict(zip(map(tuple, self.points[near].tolist()), near.tolist(), strict=True))
         masters[far.any(1)] = [

@@ -56,7 +56,8 @@ class Ellipsoids(nn.Module):
     ) -> None:
         super().__init__()
         points = as_rows("centers", centers, 3)
-        axes, sides = as_tensor("semi_axes", semi_axes, points), as_tensor("box", box, points)
+        axes = as_tensor("semi_axes", semi_axes, points)
+        sides = as_tensor("box", box, points)
         sides = sides.repeat(3) if sides.shape in ((), (1,)) else sides
         upright = torch.eye(3).to(points).repeat(*points.shape[:-1], 1, 1)
         frames = upright if rotations is None else as_tensor("rotations", rotations, points)

@@ -51,7 +51,8 @@ class FunctionalDistance(nn.Module):
             order = functionals.w000.argsort().cpu().numpy()
             steps = (np.arange(MOST_REFERENCES) + 0.5) * weights.sum() / MOST_REFERENCES
             rows = order[np.searchsorted(np.cumsum(weights[order]), steps)]
-            functionals, weights = functionals.select(torch.from_numpy(rows)), np.ones(len(rows))
+            functionals = functionals.select(torch.from_numpy(rows))
+            weights = np.ones(len(rows))
         for name, values in Density.of(functionals, torch.tensor(weights))._asdict().items():
             self.register_buffer(name, values.detach())
 

@@ -96,7 +96,8 @@ class Band:
             )
             for k, numbers in enumerate(mode_numbers(self.modes))
         )
-        missing, root = torch.complex(real, imag), torch.from_numpy(self.weights).sqrt()
+        missing = torch.complex(real, imag)
+        root = torch.from_numpy(self.weights).sqrt()
         table = (
             torch.from_numpy(self.summation.form_factors(self.summation.everyone) * self.whitening)
             * root

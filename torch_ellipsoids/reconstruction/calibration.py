@@ -40,7 +40,8 @@ def _surplus(shapes: Shapes, feature: float, fraction: float, covariance: Covari
         return np.zeros(len(shapes.misfit))
     steps = steps[short]
     # S2 = fraction g + NEIGHBOURS fraction^2 (1 - g)^2, solved for the mean overlap g.
-    s2, a = covariance.values[tuple((middle + steps).T)] + fraction**2, NEIGHBOURS * fraction**2
+    s2 = covariance.values[tuple((middle + steps).T)] + fraction**2
+    a = NEIGHBOURS * fraction**2
     shown = (np.sqrt(((fraction - 2 * a) ** 2 + 4 * a * (s2 - a)).clip(0)) - fraction + 2 * a) / (
         2 * a
     )

@@ -60,7 +60,8 @@ class Matching:
     ) -> None:
         self._unrounded, self.packing = packing, packing.snapped()
         self.error, self.rng, self.monitor = error, rng, monitor
-        self.goal, self.patience = tolerance**2, min(PATIENCE // len(packing), MOST_PATIENCE)
+        self.goal = tolerance**2
+        self.patience = min(PATIENCE // len(packing), MOST_PATIENCE)
         self._record = math.inf
         self.summation = self.packing.summation(error.modes, np.float32, exact=False)
         self.springs = Springs(self.packing, curvatures(self.packing, error), gaps)
@@ -71,12 +72,10 @@ class Matching:
 
     def _insert(self, centers: Array, rows: Array, hint: Array | None) -> Array:
         """Put each of `rows` where the pair terms of the error fall most, largest first."""
-        packing, error, summation, centers = (
-            self.packing,
-            self.error,
-            self.summation,
-            centers.copy(),
-        )
+        packing = self.packing
+        error = self.error
+        summation = self.summation
+        centers = centers.copy()
         fresh, rows = split_rows(len(packing), rows)
         self.monitor.begin("inserting", len(rows))
         space = Space(error.grid, packing.radii)
@@ -96,7 +95,8 @@ class Matching:
             scores = error.grid.values(
                 -error.weighted(excess) * shape * (partial[0] + 1j * partial[1])
             )
-            centers[fresh], hint = space.fill(scores, fresh, packing.radii[fresh[0]], hint), None
+            centers[fresh] = space.fill(scores, fresh, packing.radii[fresh[0]], hint)
+            hint = None
             self.monitor.advance(len(fresh))
         return centers
 

@@ -122,7 +122,8 @@ class Monitor:
         try:
             yield
         finally:
-            self._limit, self.stop = limit, None if self.stop == "time limit" else self.stop
+            self._limit = limit
+            self.stop = None if self.stop == "time limit" else self.stop
 
     def begin(self, stage: str, total: int) -> None:
         """Start a stage of at most `total` steps."""

@@ -94,7 +94,8 @@ def _mlsl(
         loss, slope = objective(centers)
         if gradient.size:
             gradient[:] = (slope * box).ravel()
-        best, used = min(best, Attempt(centers, loss), key=lambda attempt: attempt.loss), used + 1
+        best = min(best, Attempt(centers, loss), key=lambda attempt: attempt.loss)
+        used = used + 1
         if not go_on(best):
             used = math.inf  # type: ignore[assignment]
         return loss if used < evaluations else None
@@ -103,10 +104,8 @@ def _mlsl(
         origin = best.centers + (used > 0) * box * np.modf(
             used * np.sqrt(np.arange(2, start.size + 2))
         )[0].reshape(-1, 3)
-        local, optimizer = (
-            nlopt.opt(nlopt.LD_LBFGS, start.size),
-            nlopt.opt(nlopt.G_MLSL_LDS, start.size),
-        )
+        local = nlopt.opt(nlopt.LD_LBFGS, start.size)
+        optimizer = nlopt.opt(nlopt.G_MLSL_LDS, start.size)
         local.set_ftol_rel(LOCAL_TOLERANCE)
         local.set_vector_storage(LOCAL_MEMORY)
         optimizer.set_local_optimizer(local)
@@ -126,13 +125,15 @@ def place_as_published(
     A `start` takes the place of the insertion.
     """
     packing = loss.packing
-    centers, count = packing.random_centers(rng) if start is None else start, len(packing)
+    centers = packing.random_centers(rng) if start is None else start
+    count = len(packing)
     anchor = background = loss.transform(0, centers[:1])
     monitor.begin("inserting", count)
     for row in range(1, count):
         if monitor.should_stop() or start is not None:
             break
-        objective, place = loss.moving(centers[:row], 1, background), centers[row : row + 1]
+        objective = loss.moving(centers[:row], 1, background)
+        place = centers[row : row + 1]
         place[:] = _mlsl(
             objective, place.copy(), packing.box, INSERTION_EVALUATIONS, lambda _: True
         ).centers

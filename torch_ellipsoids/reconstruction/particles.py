@@ -64,7 +64,8 @@ def meets_own_image(semi_axes: Array, rotations: Array, box: Array, gap: float) 
         images = np.mgrid[tuple(slice(-r, r + 1) for r in reach)].reshape(3, -1).T
         images, first = images[: len(images) // 2], np.zeros(len(images) // 2, np.int64)
         spans = spans_of(semi_axes[[row]] / box.min(), rotations[[row]])
-        pairs, cutoffs = Pairs(first, first, images), np.full(len(first), gap / box.min() - 1e-9)
+        pairs = Pairs(first, first, images)
+        cutoffs = np.full(len(first), gap / box.min() - 1e-9)
         meets[row] = (
             len(measure_pairs(np.zeros((1, 3)), spans, box / box.min(), pairs, cutoffs).gaps) > 0
         )

@@ -72,7 +72,8 @@ def _run(
         particles = choose_particles(target, settings, rng)
     else:
         particles, order = adopt_particles(init, target, settings)
-        start, rows = as_float64(init.centers)[order] / particles.length, np.argsort(order)
+        start = as_float64(init.centers)[order] / particles.length
+        rows = np.argsort(order)
     monitor.build = partial(_in_order, particles, rows=rows, unit=target.unit)
     job = placement.Job(particles, target, settings, rng, monitor, start)
     placed, refinement = placement.place(job), None
@@ -90,10 +91,8 @@ def _run(
     if (gap := cell.smallest_gap()) < particles.min_gap:
         raise NoValidCellError(f"the gap is {gap:.6g} after rounding. Lower --min-gap a little.")
     match = cell_against(cell, target, placed.exact)
-    error, stop = (
-        match.error if match else None,
-        "callback" if monitor.stop == "callback" else placed.stop,
-    )
+    error = match.error if match else None
+    stop = "callback" if monitor.stop == "callback" else placed.stop
     notes = [UNMATCHED] * (match is None) + ([_change(**refinement)] if refinement else [])
     return Result(
         ellipsoids=cell,

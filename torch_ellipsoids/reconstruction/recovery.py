@@ -81,10 +81,8 @@ class Recovery:
         while len(rows) and not self.monitor.should_stop():
             if band is not self._band(len(placed)):
                 band, fresh = self._band(len(placed)), placed
-                partial, power = (
-                    np.zeros((2, *band.summation.shape), np.float32),
-                    np.zeros_like(band.whitening),
-                )
+                partial = np.zeros((2, *band.summation.shape), np.float32)
+                power = np.zeros_like(band.whitening)
                 space = Space(band.grid, radii)
                 space.claim(placed, centers, radii.max())
             assert band is not None
@@ -118,7 +116,8 @@ class Recovery:
         return best
 
     def attempt(self, centers: Array, rows: Array, hint: Array | None) -> Attempt:
-        band, best = self._band(len(self.packing)), Attempt(centers, math.inf)
+        band = self._band(len(self.packing))
+        best = Attempt(centers, math.inf)
         while True:
             trial = self._refined(band, self._insert(centers, rows, hint))
             gaining = trial.loss <= (1 - PASS_GAIN) * best.loss and not self.monitor.should_stop()

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from ..arrays import Array, as_float64
 from ..errors import InputError
@@ -29,6 +29,8 @@ Term = Callable[[Ellipsoids], Tensor]
 
 # The user's term may be of any size, so springs harden tenfold, up to this often, until they hold.
 MOST_STAGES = 10
+# They hold when no gap is short by this share of the smallest semi-axis. Separation does the rest.
+HOLDING = 0.2
 EFFORT = Effort(evaluations=80, stall=0.02, goal=-math.inf)
 # Stretching a particle by e costs this times its share of the volume and of the count. The
 # distance between distributions alone would let S2 deform a few particles without limit.
@@ -56,12 +58,10 @@ class Refinement:
     """The unknowns are scaled centres and, with `shapes`, stretches and turns as lengths."""
 
     def __init__(self, particles: Particles, goal: Goal, shapes: bool, unit: str | None) -> None:
-        self.packing, self.goal, self.shapes, self.length = (
-            particles.packing(),
-            goal,
-            shapes,
-            particles.length,
-        )
+        self.packing = particles.packing()
+        self.goal = goal
+        self.shapes = shapes
+        self.length = particles.length
         self.cell = particles.cell(np.zeros((len(self.packing), 3)), unit).freeze_shapes(not shapes)
         self._volumes = torch.from_numpy(self.packing.shares / self.packing.shares.sum())
         stiffness = (
@@ -69,31 +69,31 @@ class Refinement:
             if goal.error
             else self._volumes.numpy() / self.packing.radii**2
         )
-        self.springs, self._prepared = Springs(self.packing, stiffness, goal.gaps), None
+        self.springs = Springs(self.packing, stiffness, goal.gaps)
+        self._prepared: PreparedShapes | None = None
 
-    def _set(self, unknowns: Tensor) -> list[tuple[Tensor, Tensor]]:
+    def _set(self, unknowns: Tensor) -> list[tuple[nn.Parameter, Tensor]]:
         """Put the unknowns into the cell. Returns each parameter, and the values that it took."""
         values = [unknowns[:, :3] * self.length]
         if self.shapes:
-            stretch, turn = (unknowns[:, 3:] / torch.from_numpy(self.packing.radii)[:, None]).split(
-                3, 1
-            )
-            stretch = (
-                stretch.tanh()
-            )  # No line search can then make a particle larger than the cell.
+            relative = unknowns[:, 3:] / torch.from_numpy(self.packing.radii)[:, None]
+            # The bound keeps a line search from making a particle larger than the cell.
+            stretch, turn = relative[:, :3].tanh(), relative[:, 3:]
             values += [stretch - (self._volumes @ stretch.sum(1).exp()).log() / 3, turn]
         pairs = list(zip(self.cell.parameters(), values, strict=False))
         for parameter, value in pairs:
             parameter.data, parameter.grad = value.detach().contiguous(), None
-        return pairs  # type: ignore[return-value]
+        return pairs
 
     def _linearised(self, hardness: float) -> tuple[float, Tensor]:
         """The S2 error and the springs, and a tensor that has their gradient."""
         centers, semi_axes, rotations, box = self.cell.geometry()
-        centers, semi_axes, box = centers / self.length, semi_axes / self.length, box / self.length
+        centers = centers / self.length
+        semi_axes = semi_axes / self.length
+        box = box / self.length
         body_spans = spans(semi_axes, rotations)
-        arrays = map(as_float64, (centers, body_spans, semi_axes.amax(1), box))
-        contacts = find_contacts(*arrays, self.springs.cutoffs / 2)  # type: ignore[call-arg]
+        points, forms, radii, sides = map(as_float64, (centers, body_spans, semi_axes.amax(1), box))
+        contacts = find_contacts(points, forms, radii, sides, self.springs.cutoffs / 2)
         loss, slopes = self.springs.energy(contacts, hardness)
         stand_in = FusedGaps.apply(centers, body_spans, box, contacts) @ torch.from_numpy(slopes)
         if self.goal.error:
@@ -104,10 +104,11 @@ class Refinement:
                     box.float(),
                     self.goal.error.modes,
                     exact=self.shapes,
-                )  # type: ignore[assignment]
-            transform = self._prepared(centers.float())  # type: ignore[misc]
+                )
+            transform = self._prepared(centers.float())
             error, slope = self.goal.error(transform.detach().numpy())
-            loss, stand_in = loss + error, stand_in + (transform * torch.from_numpy(slope)).sum()
+            loss = loss + error
+            stand_in = stand_in + (transform * torch.from_numpy(slope)).sum()
         return loss, stand_in
 
     @torch.enable_grad()
@@ -136,8 +137,7 @@ class Refinement:
             unknowns, loss = descend(objective, unknowns, strides, EFFORT, monitor.watch)
             monitor.record("refinement", loss)
             shortfall = self.packing.min_gap - self.snapshot(unknowns).smallest_gap() / self.length
-            if monitor.should_stop() or (
-                hardness > SOFT and shortfall < 0.2 * self.packing.semi_axes.min()
-            ):
+            holding = hardness > SOFT and shortfall < HOLDING * self.packing.semi_axes.min()
+            if holding or monitor.should_stop():
                 break
         return unknowns[:, :3], as_float64(self.cell.semi_axes), as_float64(self.cell.rotations)

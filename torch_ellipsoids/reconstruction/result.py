@@ -92,10 +92,8 @@ class Result:
     def figures(self) -> list[tuple[str, str]]:
         """The main figures, with their units, as people read them."""
         cell = self.ellipsoids
-        unit, sides = (
-            f" {cell.unit}" if cell.unit else "",
-            " x ".join(f"{side:.4g}" for side in cell.box.tolist()),
-        )
+        unit = f" {cell.unit}" if cell.unit else ""
+        sides = " x ".join(f"{side:.4g}" for side in cell.box.tolist())
         return [
             ("ellipsoids", str(len(cell))),
             ("cell", sides + unit),

@@ -53,7 +53,8 @@ def draw(spans: Array, expected: Array, count: int, rng: np.random.Generator) ->
     their strata so that the draw's volume, shapes and part of S2 come closest to the source's.
     """
     whole = np.floor(expected + 1e-6).astype(int)
-    rows, rest = np.repeat(np.arange(len(spans)), whole), np.maximum(expected - whole, 0)
+    rows = np.repeat(np.arange(len(spans)), whole)
+    rest = np.maximum(expected - whole, 0)
     strata = count - len(rows)
     if strata <= 0:
         return rows[:count]

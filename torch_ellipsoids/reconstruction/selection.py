@@ -44,7 +44,8 @@ def _expected_counts(
     growth = 1.0
     if settings.count is not None:
         growth = (fraction / (settings.count * np.average(shares, weights=weights))) ** (1 / 3)
-    sized, gap = shapes.semi_axes * growth, settings.min_gap or 0.0
+    sized = shapes.semi_axes * growth
+    gap = settings.min_gap or 0.0
     large = meets_own_image(sized, shapes.rotations, box, gap)
     lost = (weights * shares)[large].sum() / (weights * shares).sum()
     if lost > OMITTED_SHARE:

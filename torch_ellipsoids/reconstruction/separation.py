@@ -28,7 +28,8 @@ class Separated(NamedTuple):
 
 def separate(packing: Packing, centers: Array, tick: Callable[[], object] = bool) -> Separated:
     """The nearest valid cell that descent finds, or the closest miss. Valid input is unchanged."""
-    wanted, smallest = packing.min_gap + ROUNDING, packing.semi_axes.min()
+    wanted = packing.min_gap + ROUNDING
+    smallest = packing.semi_axes.min()
     best = Separated(centers, wanted - packing.contacts(centers, wanted).gaps.min(initial=wanted))
     margin = math.inf
 

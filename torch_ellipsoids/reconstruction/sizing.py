@@ -43,7 +43,8 @@ def _default(target: Target, semi_axes: Array, weights: Array, fraction: float) 
     )
     why = f"room for {TYPICAL_PARTICLES} particles of the median volume, and the smaller ones too"
     if own is not None and side > np.cbrt(own).prod():
-        side, why = np.cbrt(own).prod(), "the sample's own volume, since it has few particles"
+        side = np.cbrt(own).prod()
+        why = "the sample's own volume, since it has few particles"
     longest = 2 * _quantile_by_volume(semi_axes.max(1), weights * volumes, FITTING_SHARE)
     if side < ELBOW_ROOM * longest:
         side, why = ELBOW_ROOM * longest, "room for the longest particles"
@@ -64,10 +65,8 @@ def choose_size(
     elif settings.count is not None:
         mean = 4 * np.pi / 3 * np.average(semi_axes.prod(1), weights=weights)
         shape = own / np.cbrt(own).prod() if own is not None and target.periodic else np.ones(3)
-        box, why = (
-            shape * np.cbrt(settings.count * mean / fraction),
-            f"room for {settings.count} particles",
-        )
+        box = shape * np.cbrt(settings.count * mean / fraction)
+        why = f"room for {settings.count} particles"
     else:
         box, why = _default(target, semi_axes, weights, fraction)
         why = f"{why}; --box, --scale or --count sets another"

@@ -16,7 +16,8 @@ from .particles import Particles, check_room
 
 def jammed(particles: Particles, shortfall: float, stop: str | None = None) -> NoValidCellError:
     """The error for a cell whose smallest gap stays short by `shortfall`, in the scaled cell."""
-    count, reached = len(particles.semi_axes), particles.min_gap - shortfall * particles.length
+    count = len(particles.semi_axes)
+    reached = particles.min_gap - shortfall * particles.length
     early = f" before the run was cut short ({stop})" if stop else ""
     if reached > 0:
         return NoValidCellError(

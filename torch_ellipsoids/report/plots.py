@@ -45,10 +45,8 @@ def slices(result: Result, source: object = None) -> Figure:
         for name, planes in shown.items()
         if planes
     ]
-    widths, tallest = (
-        [plane.sides[0] for _, _, plane in rows],
-        max(plane.sides[1] for _, _, plane in rows),
-    )
+    widths = [plane.sides[0] for _, _, plane in rows]
+    tallest = max(plane.sides[1] for _, _, plane in rows)
     height = float(np.clip(0.8 * WIDTH * tallest / sum(widths) + 0.9, 2, 5))
     figure, panels = _panels(
         1, len(rows), height, width_ratios=np.maximum(widths, 0.1 * max(widths))
@@ -78,7 +76,8 @@ def s2(result: Result) -> Figure | None:
     match = cell_against(result.ellipsoids, result.target)
     if match is None:
         return None
-    own, fraction = result.ellipsoids.volume_fraction.item(), result.target.volume_fraction or 0
+    own = result.ellipsoids.volume_fraction.item()
+    fraction = result.target.volume_fraction or 0
     lines = [("source", match.source + fraction**2, {"color": SOURCE, "lw": 3.5, "alpha": 0.35})]
     lines.append((f"cell, error {match.error:.1%}", match.cell + own**2, {"color": CELL}))
     if random := curves.random_packing(result):

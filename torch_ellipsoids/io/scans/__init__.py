@@ -82,10 +82,8 @@ def read_scan(path: Path, options: Options) -> Scan:
     image, spacing, stated, notes = reader(path, options)
     size, unit, mask = options.voxel_size, options.unit, _mask(options, image.shape)
     if size is None and spacing is not None:
-        size, unit = (
-            tuple(float(s) * conversion(stated, unit) for s in spacing),
-            unit or unit_name(stated),
-        )
+        size = tuple(float(s) * conversion(stated, unit) for s in spacing)
+        unit = unit or unit_name(stated)
         shown = " x ".join(f"{side:g}" for side in size)
         notes += (f"Voxel size from the file: {shown} {unit or '(no unit)'}.",)
     elif size is None:

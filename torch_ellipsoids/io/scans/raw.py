@@ -25,7 +25,8 @@ LONGEST_HEADER = 2**16
 
 def _mapped(path: Path, shape: Sequence[int], dtype: np.dtype, offset: int = 0) -> Array:
     check_image(shape)
-    wanted, size = math.prod(shape) * dtype.itemsize, path.stat().st_size - offset
+    wanted = math.prod(shape) * dtype.itemsize
+    size = path.stat().st_size - offset
     if size != wanted:
         raise InputError(
             f"{' x '.join(map(str, shape))} voxels of {dtype.name} are {wanted:,} bytes, and "
@@ -62,7 +63,8 @@ def read_raw(path: Path, options: Options) -> Volume:
 
 def _aligned(image: Array, directions: Array, unit: str | None) -> Volume:
     """Turned into the file's frame, in which row k of `directions` is the step along index k."""
-    spacing, axes = np.linalg.norm(directions, axis=1), np.abs(directions).argmax(1)
+    spacing = np.linalg.norm(directions, axis=1)
+    axes = np.abs(directions).argmax(1)
     along = directions[range(3), axes]
     if len(set(axes)) < 3 or not np.allclose(np.abs(along), spacing, rtol=1e-6, atol=0):
         return Volume(
@@ -105,7 +107,8 @@ def read_metaimage(path: Path, _: Options) -> Volume:
     check_image(shape := [int(side) for side in entries["DimSize"].split()])
     size = math.prod(shape) * dtype.itemsize
     if entries["ElementDataFile"].upper() != "LOCAL":
-        path, offset = _beside(path, entries["ElementDataFile"]), int(entries.get("HeaderSize", 0))
+        path = _beside(path, entries["ElementDataFile"])
+        offset = int(entries.get("HeaderSize", 0))
         offset = max(path.stat().st_size - size, 0) if offset < 0 else offset
     if "CompressedData" in said:
         check_image(shape, dtype.itemsize)

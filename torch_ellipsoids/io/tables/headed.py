@@ -55,10 +55,8 @@ def _below(
     """The headers, with the units of a row of their own, and the rows of particles."""
     if rows and not any(map(is_number, rows[0].cells)) and rows[0].cells != headers:
         units = [cell.strip("()[] ") for cell in rows[0].cells] + [""] * len(headers)
-        headers, rows = (
-            [f"{h} ({u})" if u else h for h, u in zip(headers, units, strict=False)],
-            rows[1:],
-        )
+        headers = [f"{h} ({u})" if u else h for h, u in zip(headers, units, strict=False)]
+        rows = rows[1:]
     if layout.name.startswith("DREAM") and above and above[-1].cells[0].isdecimal():
         check_rows(count := int(above[-1].cells[0]))
         if len(rows) < count:
@@ -127,6 +125,6 @@ def read_headed(rows: list[Row], options: Options) -> Table:
     wanted = f"all of {', '.join(map(str, mapping.values()))}" if mapping else "a known size"
     raise InputError(
         f"row {widest_row.number} has the columns {', '.join(widest_row.cells)[:300]}, and not "
-        f"{wanted}. "
-        f"Name them with --columns, as in x=X,y=Y,z=Z,radius=R. The roles are {', '.join(ROLES)}."
+        f"{wanted}. Name them with --columns, as in x=X,y=Y,z=Z,radius=R. The roles are "
+        f"{', '.join(ROLES)}."
     )

@@ -132,18 +132,18 @@ def _usable(semi_axes: Array, centers: Array | None, turns: tuple[str, Array] | 
 def particles_of(table: Table, options: Options) -> Structure | Bodies:
     """A `Structure` if the table has centres, and else `Bodies`."""
     for role, values in table.values.items():
-        for row in np.flatnonzero(np.isfinite(values) & (np.abs(values) > LARGEST)):
+        if (absurd := np.isfinite(values) & (np.abs(values) > LARGEST)).any():
+            row = absurd.argmax()
             raise InputError(
                 f"row {table.rows[row]}, column {table.headers[role]}: {values[row]:g} is too large"
             )
     unit = options.unit or table.length_unit("x")
-    semi_axes, turns = _semi_axes(table, unit, options.lengths), table.group(ORIENTATIONS)
+    semi_axes = _semi_axes(table, unit, options.lengths)
+    turns = table.group(ORIENTATIONS)
     centers, sides = ((table.group(kind, unit) or ("", None))[1] for kind in (CENTERS, BOX))
     usable = _usable(semi_axes, centers, turns)
-    semi_axes, notes = (
-        semi_axes[usable],
-        [f"Read {usable.sum()} particles from {table.name}.", *table.notes],
-    )
+    semi_axes = semi_axes[usable]
+    notes = [f"Read {usable.sum()} particles from {table.name}.", *table.notes]
     if not usable.all():
         notes.append(
             f"Skipped {(~usable).sum()} degenerate row(s), with a size that is not positive or a "

@@ -40,12 +40,12 @@ def _table(
         )
     table = read_columns(*assigned, headers, rows)._replace(name=name)
     oriented = {"qw", "ax", "angle1"} & set(table.values)
-    if not oriented and {"semi_a", "length_a", "size_a"} & set(table.values):
-        for last in (header for header in headers if re.search(r"\D4\]?$", header)):
-            raise InputError(
-                f"the columns up to {last} may be a quaternion, in either order. Say which with "
-                "--columns qw=...,qx=...,qy=...,qz=..."
-            )
+    fourth = [header for header in headers if re.search(r"\D4\]?$", header)]
+    if fourth and not oriented and {"semi_a", "length_a", "size_a"} & set(table.values):
+        raise InputError(
+            f"the columns up to {fourth[0]} may be a quaternion, in either order. Say which with "
+            "--columns qw=...,qx=...,qy=...,qz=..."
+        )
     return table
 
 

@@ -68,10 +68,8 @@ def image_draft(structure: Structure, path: Path, request: Request) -> Draft:
     cell, suffix = structure.ellipsoids, path.suffix.lower()
     resolution = DEFAULT_RESOLUTION if request.resolution is None else request.resolution
     image = voxel_image(cell, resolution, request.voxels or "phases", structure.periodic)
-    spacing, filled = (
-        as_float64(cell.box) / image.shape,
-        (image if image.dtype.kind == "f" else image > 0).mean(),
-    )
+    spacing = as_float64(cell.box) / image.shape
+    filled = (image if image.dtype.kind == "f" else image > 0).mean()
     note = f"{' x '.join(map(str, image.shape))} voxels, with a volume fraction of {filled:.4f}."
     if suffix == ".npy":
         return Draft({path: lambda stream: np.save(stream, image)}, (note,))

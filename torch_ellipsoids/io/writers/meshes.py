@@ -48,7 +48,8 @@ def _volume_mesh(structure: Structure, request: Request) -> tuple[VolumeMesh, tu
         return mesh, (f"{len(mesh.elements):,} bricks, one for each voxel.",)
     order = 1 if request.order is None else request.order
     mesh = tetrahedral_mesh(structure.ellipsoids, request.mesh_size, order, request.voids)
-    angles, shift = mesh.smallest_dihedrals(), ", ".join(f"{length:.6g}" for length in mesh.shift)
+    angles = mesh.smallest_dihedrals()
+    shift = ", ".join(f"{length:.6g}" for length in mesh.shift)
     notes = [
         f"{len(mesh.elements):,} tetrahedra on {len(mesh.points):,} nodes. The smallest dihedral "
         "angle is "

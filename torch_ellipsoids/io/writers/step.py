@@ -139,7 +139,8 @@ def _step_text(gmsh: Any, path: Path, centers: Array, frames: Array, box: Array 
 
 
 def step_draft(structure: Structure, path: Path, request: Request) -> Draft:
-    layout, part = Layout.of(structure.ellipsoids), part_of(structure, request)
+    layout = Layout.of(structure.ellipsoids)
+    part = part_of(structure, request)
     if part not in ("inclusions", "whole"):
         raise InputError("STEP takes --part inclusions or whole; subtract those from a box in CAD")
     known = METRES.get(unit_name(structure.ellipsoids.unit) or "")
