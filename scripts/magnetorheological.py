@@ -20,6 +20,7 @@ def main(output: Path, count: int = 720, scale: float = 0.5) -> te.Comparison:
     cell = te.reconstruct(source, scale=scale).ellipsoids
     te.export(cell, output / "chains.json")
     both = te.compare(cell, source, contrast=PERMEABILITY)
+    np.set_printoptions(suppress=True)
     print(f"S2 error {both.s2_error:.3f}")
     figure = Figure(figsize=(10, 3.6), layout="constrained")
     *pictures, bars = figure.subplots(1, 3)

@@ -26,7 +26,6 @@ LARGEST = (
     ("ellipsoids", 400, 0.2),
     ("spheres", 1000, 0.2),
     ("ellipsoids", 500, 0.2),
-    ("spheres", 1500, 0.2),
 )
 EXACT = 1e-8
 

@@ -23,7 +23,7 @@ from .union import voxel_union
 KEPT_BAND = 6.0
 # Exact recovery is tried, and a spectrum is kept for it, up to these counts of mixed and of equal
 # shapes. Beyond them it fails with MAX_MODES. Equal shapes go further, for any pair fits any site.
-RECOVERABLE_MIXED, RECOVERABLE_EQUAL = 500, 1500
+RECOVERABLE_MIXED, RECOVERABLE_EQUAL = 500, 1000
 # Surfaces that cross by less than this share of the smallest semi-axis touch, up to rounding.
 TOUCHING = 1e-7
 # Ellipsoids that were not fitted to real particles may share this much of their volume, and

@@ -18,9 +18,9 @@ from ..characterization import Structure, Target, characterize
 from ..characterization.describe import Source
 from ..errors import NoValidCellError, ReconstructionWarning
 from ..nn import Ellipsoids, FunctionalDistance
-from . import placement
 from .monitor import Monitor, Progress
 from .particles import Particles
+from .placement import Job, Placement, place, refine_placement
 from .refinement import Term
 from .result import Result
 from .selection import adopt_particles, choose_particles
@@ -50,6 +50,22 @@ def _change(before: dict[str, Any], after: dict[str, Any]) -> str:
     return f"Joint refinement: {', '.join(moves)}."
 
 
+def _refined(
+    job: Job, placed: Placement, extra_loss: Term | None
+) -> tuple[Particles, Placement, dict[str, Any] | None]:
+    """After the last descent, and with `refine` the figures before and after it."""
+    particles, target = job.particles, job.target
+    reshaped, moved = refine_placement(job, placed, extra_loss)
+    if not job.settings.refine:
+        return reshaped, moved, None
+    before = _figures(particles.cell(placed.centers, target.unit), target)
+    after = _figures(reshaped.cell(moved.centers, target.unit), target)
+    if not extra_loss and target.s2 and after["s2_error"] > before["s2_error"]:
+        note = "Joint refinement did not lower the S2 error, so this is the cell before it."
+        return particles, placed._replace(note=placed.note or note), None
+    return reshaped, moved, {"before": before, "after": after}
+
+
 def _in_order(
     particles: Particles, centers: Array, rows: Array | slice, unit: str | None
 ) -> Ellipsoids:
@@ -75,19 +91,18 @@ def _run(
         start = as_float64(init.centers)[order] / particles.length
         rows = np.argsort(order)
     monitor.build = partial(_in_order, particles, rows=rows, unit=target.unit)
-    job = placement.Job(particles, target, settings, rng, monitor, start)
-    placed, refinement = placement.place(job), None
+    job = Job(particles, target, settings, rng, monitor, start)
+    placed, refinement = place(job), None
     # The user's term gets the particles in the order of `init`, as the result has them.
     particles = replace(
         particles, semi_axes=particles.semi_axes[rows], rotations=particles.rotations[rows]
     )
     placed = placed._replace(centers=placed.centers[rows])
-    cell = particles.cell(placed.centers, target.unit)
     if (extra_loss or (settings.refine and not placed.exact)) and not monitor.should_stop():
-        particles, placed = placement.refine(job._replace(particles=particles), placed, extra_loss)
-        before, cell = cell, particles.cell(placed.centers, target.unit)
-        if settings.refine:
-            refinement = {"before": _figures(before, target), "after": _figures(cell, target)}
+        particles, placed, refinement = _refined(
+            job._replace(particles=particles), placed, extra_loss
+        )
+    cell = particles.cell(placed.centers, target.unit)
     if (gap := cell.smallest_gap()) < particles.min_gap:
         raise NoValidCellError(f"the gap is {gap:.6g} after rounding. Lower --min-gap a little.")
     match = cell_against(cell, target, placed.exact)

@@ -129,7 +129,9 @@ def place(job: Job) -> Placement:
     return placement._replace(exact=exact, note=placement.note or note)
 
 
-def refine(job: Job, placement: Placement, extra_loss: Term | None) -> tuple[Particles, Placement]:
+def refine_placement(
+    job: Job, placement: Placement, extra_loss: Term | None
+) -> tuple[Particles, Placement]:
     """After a descent on the user's term and, if the settings say so, on the shapes."""
     particles, target, settings, _, monitor, _ = job
     terms = [] if extra_loss is None else [extra_loss]

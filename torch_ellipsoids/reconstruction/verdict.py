@@ -27,7 +27,7 @@ ADVICE = {
     "odd shapes": "The particles are not ellipsoidal: check the segmentation, or try --refine.",
     "coarse scan": "The scan is too coarse to show the particles' shapes: scan more finely.",
     "small source": "The source has so few particles that its S2 is chance: use a larger one.",
-    "crowded": "The cell is crowded: lower --min-gap, or let the shapes give way with --refine.",
+    "crowded": "The cell is crowded: keep --min-gap small, and let shapes give way with --refine.",
 }
 
 

@@ -31,7 +31,7 @@ SECTIONS = {
     "s2": (
         "Two-point correlation",
         "The chance that two points this far apart both lie in inclusions. The random packing "
-        "holds the same particles as the cell.",
+        "holds the cell's particles. All three are smoothed alike, which rounds the peak at 0.",
     ),
     "distributions": (
         "Size, aspect and orientation",
@@ -125,7 +125,7 @@ class Report:
             ),
             warnings=_items(result.warnings or ("None.",)),
             sections="\n".join(sections),
-            notes=_items(result.notes or ("Nothing had to be.",)),
+            notes=_items(result.notes or ("Nothing had to be decided.",)),
             command=escape(self.command),
             version=__version__,
             scene=self._scene(),
