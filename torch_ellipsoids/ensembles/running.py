@@ -11,12 +11,12 @@ from typing import Any
 
 import loky
 import numpy as np
-from tqdm import tqdm
 
 from ..characterization import characterize
 from ..characterization.describe import Source
 from ..errors import InputError
 from ..reconstruction import Settings
+from ..reconstruction.monitor import progress_bar
 from ..reconstruction.selection import choose_particles
 from .folder import claim, finished, store, tabulate
 from .workers import run_locally, run_on_dask
@@ -68,10 +68,9 @@ def ensemble(
     )
     hidden = None if progress is None else not progress
     try:
-        with closing(results):  # type: ignore[type-var]
-            for index, realized in tqdm(
-                results, "realizations", len(wanted), False, disable=hidden
-            ):
+        with closing(results):
+            bar = progress_bar(iterable=results, desc="cells", total=len(wanted), disable=hidden)
+            for index, realized in bar:
                 if isinstance(realized, Exception):
                     failures[index] = realized
                 else:

@@ -7,7 +7,7 @@ import signal
 import threading
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Generator
 from concurrent.futures import as_completed
 from dataclasses import asdict
 from typing import Any
@@ -64,7 +64,7 @@ def _realize_locally(settings: Settings) -> Realized:
 
 def run_locally(
     target: Target, wanted: dict[int, Settings], jobs: int
-) -> Iterator[tuple[int, Realized]]:
+) -> Generator[tuple[int, Realized], None, None]:
     """Each realization as it finishes. One whose worker dies is made again."""
     waiting, barren = dict(wanted), 0
     while waiting:
@@ -90,9 +90,16 @@ def run_locally(
             )
 
 
+def _collected(future: Any) -> Realized:
+    if future.status == "finished":
+        return future.result()
+    cause = "it was cancelled" if future.cancelled() else repr(future.exception())
+    return NoValidCellError(f"the cluster lost it ({cause})")
+
+
 def run_on_dask(
     target: Target, wanted: dict[int, Settings], scheduler: Any
-) -> Iterator[tuple[int, Realized]]:
+) -> Generator[tuple[int, Realized], None, None]:
     """Each realization as it finishes. `scheduler` is an address, a cluster or a `Client`."""
     distributed = require("distributed", "dask", "--scheduler")
     own = not isinstance(scheduler, distributed.Client)
@@ -114,18 +121,7 @@ def run_on_dask(
             for index, each in wanted.items()
         }
         for future in distributed.as_completed(list(futures), loop=client.loop):
-            failed = future.status != "finished"
-            lost = (
-                NoValidCellError(f"the cluster lost it ({future.exception()!r})")
-                if failed and not future.cancelled()
-                else None
-            )
-            yield (
-                futures.pop(future),
-                (lost or NoValidCellError("the cluster cancelled it"))
-                if failed
-                else future.result(),
-            )
+            yield futures.pop(future), _collected(future)
             future.release()
     finally:
         if own:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import shutil
 import signal
 import sys
 import threading
@@ -22,6 +23,12 @@ from .descent import Attempt
 BAR_DELAY = 1.0
 # The trace keeps a step when the time has grown by this factor, so it stays short.
 TRACE_SPACING = 1.002
+
+
+def progress_bar(**options: Any) -> Any:
+    """A bar on stderr. tqdm alone would draw nothing on a terminal that reports no size."""
+    columns, rows = shutil.get_terminal_size()
+    return tqdm(ncols=columns, nrows=rows, leave=False, **options)
 
 
 class Step(NamedTuple):
@@ -136,7 +143,7 @@ class Monitor:
             return
         if self._bar is None:
             layout = "{desc:<10} {percentage:3.0f}%|{bar:30}| {elapsed}{postfix}"
-            self._bar = tqdm(total=1, bar_format=layout, leave=False, miniters=0)
+            self._bar = progress_bar(desc=self._stage, total=1, bar_format=layout, miniters=0)
         self._bar.desc, self._bar.total, self._bar.n = self._stage, self._total, self._done
         if self.history:
             self._bar.postfix = (
