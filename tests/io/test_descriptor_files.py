@@ -160,3 +160,12 @@ def test_distributions_give_a_packing_that_follows_them(tmp_path):
     path.write_text(json.dumps(wish | {"aspekt": 2}))
     with pytest.raises(te.InputError, match="aspekt"):
         te.load(path)
+
+
+def test_bodies_outside_the_sample_box_give_neither_shapes_nor_s2(tmp_path):
+    balls = [trimesh.creation.icosphere(2, radius) for radius in (1, 1, 3)]
+    for ball, center in zip(balls, (2, 6, 20), strict=True):
+        ball.apply_translation([center] * 3)
+    trimesh.util.concatenate(balls).export(tmp_path / "balls.ply")
+    target = te.characterize(te.load(tmp_path / "balls.ply", sample_box=(0, 0, 0, 8, 8, 8)))
+    assert target.functionals.w000.tolist() == pytest.approx([balls[0].volume] * 2)

@@ -243,3 +243,9 @@ def test_nothing_is_guessed_and_faults_are_located(text, message, tmp_path):
     (path := tmp_path / "table.csv").write_text(text)
     with pytest.raises(te.InputError, match=message):
         te.load(path)
+
+
+def test_angles_that_a_known_program_also_names_are_not_taken_in_its_convention(tmp_path):
+    (path := tmp_path / "table.csv").write_text("u,v,w,phi,theta,psi\n3,2,1,0.1,0.2,0.3\n")
+    with pytest.raises(te.InputError, match="--angles"):
+        te.load(path, columns={"semi_a": "u", "semi_b": "v", "semi_c": "w"})

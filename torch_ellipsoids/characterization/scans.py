@@ -80,13 +80,11 @@ def _notes(tally: Counter[str], measured: int, where: str) -> tuple[list[str], t
     notes.append(
         f"Measured {measured} particles{where}. Left out of the shapes, but not of the fraction or "
         f"S2: {tally['cut']} pieces cut by the border ({tally['cut voxels'] / voxels:.1%} of the "
-        "inclusions' "
-        f"volume) and {tally['specks']} specks ({tally['specks voxels'] / voxels:.1%})."
+        f"inclusions' volume) and {tally['specks']} specks ({tally['specks voxels'] / voxels:.1%})."
     )
     warning = (
         f"Only {tally['whole voxels'] / voxels:.0%} of the inclusions' volume is in whole "
-        "particles, "
-        "so their shapes may not represent it. A larger scan would help."
+        "particles, so their shapes may not represent it. A larger scan would help."
     )
     return notes, (warning,) * (tally["whole voxels"] < REPRESENTATIVE_SHARE * voxels)
 

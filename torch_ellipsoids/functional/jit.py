@@ -10,8 +10,7 @@ import torch
 Kernel = Callable[..., Any]
 
 # Sums may be reordered, so that they vectorise. Any further liberty, even a fused multiply-add,
-# makes
-# a freshly compiled kernel round differently from its cached copy, and so changes a seed's cell.
+# makes a freshly compiled kernel round differently from its cached copy, which changes a cell.
 FAST_MATH = {"reassoc"}
 
 # Numba's fallback thread pool aborts the process when two Python threads enter it at once.

@@ -66,8 +66,8 @@ def placed(
     options: Options,
     unit: str | None,
     notes: list[str],
-) -> Structure:
-    """In the user's box, or the file's, or else one round the particles."""
+) -> tuple[Structure, Array]:
+    """In the user's box, or the file's, or else one round the particles; and which are in it."""
     origin, sides, periodic = _frame(centers, semi_axes.max(1, keepdims=True), stated, options)
     bounded, centers = bool(stated) or options.sample_box is not None, centers - origin
     inside = periodic | ((centers >= 0) & (centers <= sides)).all(1)
@@ -85,4 +85,4 @@ def placed(
             f"The sample's box is taken from the particles, {shown}; --sample-box sets it.",
         ]
     cell = Ellipsoids(centers[inside], semi_axes[inside], rotations[inside], sides, unit)
-    return Structure(cell, periodic, measured=True, bounded=bounded, notes=tuple(notes))
+    return Structure(cell, periodic, measured=True, bounded=bounded, notes=tuple(notes)), inside

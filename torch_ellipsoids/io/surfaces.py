@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 
 import numpy as np
+import torch
 
 from ..arrays import Array
 from ..characterization import Bodies
@@ -70,5 +71,6 @@ def read_surfaces(path: Path, options: Options) -> Bodies:
     if len(centers) < MANY and options.sample_box is None and not options.periodic:
         return Bodies(functionals, unit=options.unit, notes=notes)
     semi_axes, rotations, _ = fit_shapes(functionals)
-    structure = placed(centers, semi_axes, rotations, None, options, options.unit, [])
+    structure, inside = placed(centers, semi_axes, rotations, None, options, options.unit, [])
+    functionals = functionals.select(torch.from_numpy(inside))
     return Bodies(functionals, unit=options.unit, placed=structure, notes=notes)

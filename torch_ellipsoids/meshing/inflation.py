@@ -19,7 +19,7 @@ from .layout import Layout
 GAP_SHARE = 0.4
 # No corner moves out by more than this share of its distance from the centre.
 MOST = 0.08
-# Newton's method meets the volume to about 1e-5 in this many steps.
+# Rescaling the moves this often meets the volume to about 1e-5.
 STEPS = 3
 
 

@@ -92,8 +92,7 @@ def check_room(particles: Particles) -> None:
         raise InputError(
             f"a volume fraction of {volumes.sum():.3g} cannot be reached: ellipsoids of these "
             f"sizes fill under {limit:g}, and about 0.6 at random. Lower --volume-fraction, or "
-            "check which "
-            "phase is taken as inclusions (--dark, --bright, --phase)."
+            "check which phase is taken as inclusions (--dark, --bright, --phase)."
         )
     if padded > limit:
         raise InputError(

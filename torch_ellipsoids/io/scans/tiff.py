@@ -103,9 +103,8 @@ def _spacing(tiff: tifffile.TiffFile, overridden: bool) -> tuple[list[float] | N
                 raise InputError("it states the voxel size on some axes only; give --voxel-size")
             units = [pixels.get(f"PhysicalSize{axis}Unit", "um") for axis in "XYZ"]
             sizes = [float(pixels.attrib[f"PhysicalSize{axis}"]) for axis in "XYZ"]
-            return [s * conversion(u, units[0]) for s, u in zip(sizes, units, strict=True)], units[
-                0
-            ]
+            spacing = [s * conversion(u, units[0]) for s, u in zip(sizes, units, strict=True)]
+            return spacing, units[0]
     stated = tiff.imagej_metadata or {}
     if "unit" not in stated and "spacing" not in stated:
         return None, None

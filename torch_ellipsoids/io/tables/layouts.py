@@ -194,8 +194,11 @@ def assign(
     mapped = _mapped(headers, mapping)
     if mapped is None:
         return None
-    layout = max(LAYOUTS, key=lambda layout: len(_known(layout, headers)))
+    # Headers such as "phi" say nothing of the program, so a tie goes to the last, plain layout.
+    layout = max(reversed(LAYOUTS), key=lambda layout: len(_known(layout, headers)))
     known = _known(layout, headers)
+    if "angle1" in mapped and mapped["angle1"] != known.get("angle1"):
+        layout = layout._replace(angles=None)
     found: dict[str, int] = {}
     for kind in (CENTERS, SIZES, ORIENTATIONS, BOX):
         source = mapped if any(group[0] in mapped for group in kind) else known

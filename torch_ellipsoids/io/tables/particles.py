@@ -98,8 +98,7 @@ def _from_angles(table: Table, values: Array, convention: str | None) -> Array:
     ):
         raise InputError(
             f"say what the angles from {table.headers['angle1']} on mean, as in --angles "
-            "ZXZ:radians "
-            "or --angles XYZ:degrees (capitals turn about the particle's own axes)"
+            "ZXZ:radians or --angles XYZ:degrees (capitals turn about the particle's own axes)"
         )
     return Rotation.from_euler(order, values, degrees=unit == "degrees").as_matrix()
 
@@ -115,9 +114,7 @@ def _from_axes(values: Array, rows: Array) -> Array:
 
 
 def _usable(semi_axes: Array, centers: Array | None, turns: tuple[str, Array] | None) -> Array:
-    columns = np.c_[
-        semi_axes, semi_axes if centers is None else centers, turns[1] if turns else semi_axes
-    ]
+    columns = np.hstack([v for v in (semi_axes, centers, turns and turns[1]) if v is not None])
     usable = np.isfinite(columns).all(1) & (semi_axes > 0).all(1)
     if turns and turns[0] != "angle1":
         vectors = turns[1].reshape(len(usable), -1, 4 if turns[0] == "qw" else 3)
@@ -165,7 +162,7 @@ def particles_of(table: Table, options: Options) -> Structure | Bodies:
         rotations = _from_angles(table, turns[1][usable], options.angles or table.angles)
     if centers is not None:
         frame = table.frame if sides is None else Frame(np.zeros(3), sides[usable][0], True)
-        return placed(centers[usable], semi_axes, rotations, frame, options, unit, notes)
+        return placed(centers[usable], semi_axes, rotations, frame, options, unit, notes)[0]
     functionals = minkowski_functionals(torch.from_numpy(semi_axes), torch.from_numpy(rotations))
     fraction = None
     if options.sample_box is not None:

@@ -35,8 +35,7 @@ def _table(
     if assigned is None:
         raise InputError(
             f"none of its columns ({', '.join(headers)}) is a known size. Name them with "
-            "--columns, "
-            "as in radius=R or semi_a=A,semi_b=B,semi_c=C."
+            "--columns, as in radius=R or semi_a=A,semi_b=B,semi_c=C."
         )
     table = read_columns(*assigned, headers, rows)._replace(name=name)
     oriented = {"qw", "ax", "angle1"} & set(table.values)

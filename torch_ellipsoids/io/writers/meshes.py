@@ -52,9 +52,8 @@ def _volume_mesh(structure: Structure, request: Request) -> tuple[VolumeMesh, tu
     shift = ", ".join(f"{length:.6g}" for length in mesh.shift)
     notes = [
         f"{len(mesh.elements):,} tetrahedra on {len(mesh.points):,} nodes. The smallest dihedral "
-        "angle is "
-        f"{angles.min():.1f} degrees, and {(angles > SLIVER).mean():.2%} of the elements are "
-        f"above {SLIVER:g}.",
+        f"angle is {angles.min():.1f} degrees, and {(angles > SLIVER).mean():.2%} of the elements "
+        f"are above {SLIVER:g}.",
         f"The ellipsoids were shifted by ({shift}), so that none grazes a face of the cell.",
     ]
     if (angles < SLIVER).mean() > SLIVER_SHARE:
