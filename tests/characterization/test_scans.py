@@ -116,10 +116,10 @@ def test_one_scan_in_any_coding_and_unit_gives_one_cell(material):
         te.Scan(mask * np.uint8(255), 2.0),
         te.Scan(np.where(mask, 3, 7), 2e-6),
     ]
-    cells = [te.reconstruct(scan, scale=0.7, restarts=1).ellipsoids for scan in scans]
+    cells = [te.reconstruct(scan, scale=0.7, tolerance=1e-3).ellipsoids for scan in scans]
     for cell in cells[1:]:
         torch.testing.assert_close(
-            cell.centers / cell.box, cells[0].centers / cells[0].box, atol=1e-6, rtol=0
+            cell.centers / cell.box, cells[0].centers / cells[0].box, atol=1e-10, rtol=0
         )
 
 

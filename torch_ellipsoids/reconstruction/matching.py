@@ -23,6 +23,9 @@ BATCH_SHARE = 0.1
 SAMPLES = 6
 # Particles first slip past one another on soft springs, and then settle on hard ones.
 SOFT, HARD = 0.3, 10.0
+# S2 hardly sees small particles. Without a least stiffness they would stay buried in large ones,
+# and the separation would spoil the match.
+LEAST_STIFFNESS = 0.01
 # A descent has done its work when ten evaluations gain under 2 % of the loss, or in the error
 # under this share of the tolerance.
 EVALUATIONS, STALL, NEGLIGIBLE = 200, 0.02, 0.1
@@ -36,12 +39,16 @@ INVALID = 1e6
 
 
 def curvatures(packing: Packing, error: WeightedError) -> Array:
-    """(N,): about half the loss's second derivative in each centre, with particles as balls."""
+    """(N,): about half the loss's second derivative in each centre, with particles as balls.
+
+    None is below LEAST_STIFFNESS of the typical particle's.
+    """
     k = wavenumbers(error.modes, packing.box)
     mass, edges = np.histogram(k, 32, weights=error.counts * np.abs(error.series) * k**2)
     g = packing.radii[:, None] * (edges[1:] + edges[:-1]) / 2
     squares = packing.shares[:, None] ** 2 / (1 + g**2 / 5 + g**4 / 4.5)
-    return 2 / 3 * error.mean_weight * (squares * mass).sum(1)
+    values = 2 / 3 * error.mean_weight * (squares * mass).sum(1)
+    return np.maximum(values, LEAST_STIFFNESS * np.average(values, weights=packing.shares))
 
 
 class Matching:
@@ -58,7 +65,7 @@ class Matching:
         rng: np.random.Generator,
         monitor: Monitor,
     ) -> None:
-        self._unrounded, self.packing = packing, packing.snapped()
+        self.packing = packing.snapped()  # Separation too, since restarts begin from its result.
         self.error, self.rng, self.monitor = error, rng, monitor
         self.goal = tolerance**2
         self.patience = min(PATIENCE // len(packing), MOST_PATIENCE)
@@ -125,7 +132,7 @@ class Matching:
 
     def graded(self, centers: Array) -> Attempt:
         """The cell made valid, with its loss. If that fails, INVALID grows with the shortfall."""
-        centers, shortfall = separate(self._unrounded, centers, lambda: self.monitor.advance(0))
+        centers, shortfall = separate(self.packing, centers, lambda: self.monitor.advance(0))
         loss = INVALID * (1 + shortfall) if shortfall else self._loss(centers)
         self._record = min(self._record, loss)
         return Attempt(centers, loss)
