@@ -48,6 +48,26 @@ def test_a_scan_whose_particles_are_mostly_cut_gets_a_warning_and_advice():
     assert "few particles" in " ".join(result.verdict.advice)
 
 
+@pytest.mark.parametrize(("fault", "advice"), [("air", "--mask"), ("noise", "filter the scan")])
+def test_a_faulty_segmentation_gets_a_warning(fault, advice):
+    image = balls([[24, 24, 24], [24, 24, 8]], [7, 5])
+    assert not te.characterize(te.Scan(image)).warnings
+    x, y, _ = np.indices(image.shape) - 23.5
+    added = (
+        x**2 + y**2 > 20**2 if fault == "air" else np.random.default_rng(0).random(x.shape) < 0.01
+    )
+    assert advice in te.characterize(te.Scan(image | added)).warnings[0]
+
+
+@pytest.mark.parametrize("semi_axes", [(20, 20, 1.5), (22, 12, 2), (22, 1.8, 1.8)])
+def test_the_staircase_of_a_thin_particle_is_no_neck(semi_axes):
+    for turn in Rotation.random(12, random_state=0).as_matrix():
+        cell = te.Ellipsoids([[24.2, 23.9, 24.4]], [np.array(semi_axes, float)], [turn], 48)
+        image = reference.image(cell, 48)
+        found, whole = (te.characterize(te.Scan(image, split=split)) for split in (True, False))
+        assert len(found) == len(whole)
+
+
 def test_touching_spheres_are_split_and_a_rod_is_not():
     pair = balls([[16, 24, 24], [31, 24, 24]], [8, 8])
     rod = reference.image(te.Ellipsoids([[24.0] * 3], [[20.0, 4, 4]], [TILT], 48), 48)

@@ -51,6 +51,29 @@ def test_a_box_in_metres_has_its_closed_forms_and_an_open_one_is_skipped(tmp_pat
         [24, 52 / 3, 3 * np.pi]
     )
     assert "Skipped 1 open" in bodies.notes[0]
+    assert "Open surfaces hold 4" in te.characterize(bodies).warnings[0]
+
+
+def test_a_mesh_of_voxels_gets_a_warning_and_a_smooth_one_does_not(tmp_path):
+    voxels = np.linalg.norm(np.indices((21,) * 3) - 10, axis=0) < 8
+    inner = {tuple(index) for index in np.argwhere(voxels)}
+    cube, triangles = trimesh.creation.box(), []
+    for index in inner:
+        shown = [tuple(index + normal) not in inner for normal in cube.face_normals.astype(int)]
+        triangles += list(cube.triangles[shown] + index)
+    trimesh.Trimesh(**trimesh.triangles.to_kwargs(triangles)).export(tmp_path / "steps.stl")
+    trimesh.creation.icosphere(3).export(tmp_path / "smooth.stl")
+    assert "steps of voxels" in te.load(tmp_path / "steps.stl").warnings[0]
+    assert not te.load(tmp_path / "smooth.stl").warnings
+
+
+def test_a_text_stl_that_was_cut_off_is_refused(tmp_path):
+    text = trimesh.creation.box().export(file_type="stl_ascii")
+    (path := tmp_path / "boxes.stl").write_text(text)
+    assert te.load(path).functionals.w000.tolist() == pytest.approx([1])
+    path.write_text(text + text[: len(text) // 2])
+    with pytest.raises(te.InputError, match="truncated"):
+        te.load(path)
 
 
 def test_a_mesh_of_many_bodies_gives_s2(tmp_path):
@@ -109,6 +132,14 @@ def test_s2_on_its_own_is_matched(name, chained, tmp_path):
     found, wanted = (np.array(planes_of(each, 10)) - 0.12**2 for each in (found, s2))
     assert np.linalg.norm(found - wanted) < 0.06 * np.linalg.norm(wanted)
     assert result.error < 0.06
+
+
+def test_s2_in_another_unit_or_without_negative_lags_is_noticed(chained):
+    source, s2 = chained
+    right, wrong = (te.characterize(source, te.Correlation.from_array(s2, h)) for h in (1, 100))
+    assert not right.warnings and "one unit" in wrong.warnings[0]
+    with pytest.raises(te.InputError, match="negative lags"):
+        te.Correlation.from_array(s2[:16, :16, :16], 1)
 
 
 def test_a_radial_table(tmp_path):

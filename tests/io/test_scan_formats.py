@@ -1,4 +1,5 @@
 import io
+import json
 import zipfile
 import zlib
 
@@ -37,6 +38,23 @@ def slices(path, suffix):
     return GIVEN
 
 
+def optimised_slices(path):
+    """Grey values behind a palette that changes from slice to slice."""
+    path.mkdir()
+    for z, plane in enumerate(STACK):
+        picture = Image.fromarray(((plane > 0) ^ z % 2).astype(np.uint8))
+        picture.putpalette([200] * 3 + [0] * 3 if z % 2 else [0] * 3 + [200] * 3)
+        picture.save(path / f"{z}.png")
+    return GIVEN
+
+
+def calibrated_slices(path):
+    path.mkdir()
+    for z, plane in enumerate(STACK):
+        scale = {"resolution": (4 / 3, 1), "metadata": {"spacing": 1.5, "unit": "micron"}}
+        tifffile.imwrite(path / f"{z}.tif", plane, imagej=True, **scale)
+
+
 def zipped(path):
     slices(path.with_suffix(""), ".png")
     with zipfile.ZipFile(path, "w") as archive:
@@ -58,6 +76,13 @@ def hdf5(path):
         file["angles"] = np.arange(3)
 
 
+def tagged_hdf5(path):
+    with h5py.File(path, "w") as file:
+        tags = json.dumps({"axes": [{"key": key} for key in "yzxc"]})
+        file.create_dataset("a", data=IMAGE.transpose(1, 2, 0)[..., None]).attrs["axistags"] = tags
+    return GIVEN
+
+
 def metaimage(path, shape=IMAGE.shape):
     local = path.suffix == ".mha"
     head = (
@@ -69,14 +94,17 @@ def metaimage(path, shape=IMAGE.shape):
     STACK.tofile(path.with_name("data.raw"))
 
 
-def vti(path):
+def vti(path, turned=False):
     from vtkmodules import vtkCommonDataModel, vtkIOXML
     from vtkmodules.util.numpy_support import numpy_to_vtk
 
     grid = vtkCommonDataModel.vtkImageData()
-    values = numpy_to_vtk(STACK.ravel())
-    grid.SetDimensions(IMAGE.shape)
-    grid.SetSpacing(SPACING)
+    image = IMAGE[::-1].transpose(1, 2, 0) if turned else IMAGE
+    values = numpy_to_vtk(image.ravel("F"), deep=True)
+    grid.SetDimensions(image.shape)
+    grid.SetSpacing(np.roll(SPACING, -turned))
+    if turned:
+        grid.SetDirectionMatrix(0, 0, -1, 1, 0, 0, 0, 1, 0)
     values.SetName("density")
     grid.GetPointData().AddArray(values)
     writer = vtkIOXML.vtkXMLImageDataWriter()
@@ -109,6 +137,8 @@ WRITERS = {
     "scan.ome.tif": lambda path: tiff(path, metadata=OME),
     "tiffs": lambda path: slices(path, ".tif"),
     "bitmaps": lambda path: slices(path, ".bmp"),
+    "optimised": optimised_slices,
+    "calibrated": calibrated_slices,
     "slices.zip": zipped,
     "scan.npy": lambda path: np.save(path, IMAGE.astype(np.float16)) or GIVEN,
     "scan.npz": lambda path: (
@@ -116,6 +146,7 @@ WRITERS = {
     ),
     "scan.raw": raw,
     "scan.h5": hdf5,
+    "tagged.h5": tagged_hdf5,
     "scan.nrrd": lambda path: nrrd.write(str(path), IMAGE, {"spacings": SPACING}),
     "turned.nrrd": lambda path: nrrd.write(
         str(path),
@@ -125,6 +156,7 @@ WRITERS = {
     "scan.mha": metaimage,
     "scan.mhd": metaimage,
     "scan.vti": vti,
+    "turned.vti": lambda path: vti(path, turned=True),
 }
 
 
@@ -158,6 +190,15 @@ def test_a_missing_slice_is_named(tmp_path):
     (tmp_path / "stack/scan2_9.png").unlink()
     with pytest.raises(te.InputError, match="between scan2_8.png and scan2_10.png"):
         te.load(tmp_path / "stack")
+
+
+def test_slices_whose_colours_mean_different_things_are_refused(tmp_path):
+    for z, colour in enumerate([(255, 0, 0), (255, 0, 0), (0, 255, 0)]):
+        picture = Image.fromarray(np.eye(8, dtype=np.uint8))
+        picture.putpalette([0, 0, 0, *colour])
+        picture.save(tmp_path / f"{z}.png")
+    with pytest.raises(te.InputError, match="0.png and 2.png have different palettes"):
+        te.load(tmp_path)
 
 
 def test_a_region_and_a_mask_file(tmp_path):
@@ -208,5 +249,8 @@ def test_absurd_claims_and_flat_images_are_refused_from_the_header(tmp_path, mon
     tifffile.imwrite("flat.tif", STACK[0])
     with pytest.raises(te.InputError, match="single 2D image"):
         te.load("flat.tif")
+    np.save("photo.npy", np.zeros((60, 80, 3), np.uint8))
+    with pytest.raises(te.InputError, match="2D image in colour"):
+        te.load("photo.npy")
     with pytest.raises(te.InputError, match="are 1,000 bytes, and data.raw holds 64,512"):
         te.load("data.raw", shape=(10, 10, 10), dtype="uint8")

@@ -31,6 +31,14 @@ OWN = table(
 )
 FILES = {
     "own.csv": (OWN, {}),
+    "paraview.csv": (
+        table(each("Points:*", "0 1 2") + ",R1,R2,R3,qx,qy,qz,qw", CENTERS, AXES, XYZW),
+        {},
+    ),
+    "calipers.csv": (
+        table("XM,YM,ZM,Length,Width,Thickness,qx,qy,qz,qw", CENTERS, 2 * AXES, XYZW),
+        {},
+    ),
     "avizo.csv": (
         "Label analysis\n"
         + table(
@@ -142,6 +150,7 @@ AS_SAVED = {
     "decimal commas": ("sep=;\n" + OWN.replace(",", ";").replace(".", ",")).encode(),
     "upper case and empty rows": OWN.upper().replace("\n", ",\n,,,\n\n").encode(),
     "spaces": ("# " + OWN.replace(",", "  ")).encode(),
+    "a remark for a header": ("# columns: " + OWN.replace(",", " ")).encode(),
     "a row of units": OWN.replace(" (mm)", "")
     .replace("qw\n", "qw\n" + "[mm]," * 6 + ",,,\n")
     .encode(),
@@ -235,6 +244,9 @@ def test_a_table_without_positions_gives_a_random_packing(tmp_path):
         ("x,y,r\n1,2,3\n", "but not z"),
         ("x,y,z,r,R\n1,2,3,4,5\n", "comes twice"),
         ("u,v,w,s\n1,2,3,4\n", "--columns"),
+        ("x (px),y (px),z (px),r (um)\n1,2,3,4\n", "not in one unit"),
+        ("Diameter,Count\n1,20\n2,30\n", "those of a curve"),
+        ("r,S2\n1,0.2\n2,0.1\n", "those of a curve"),
         ("x,y,z,r\n", "no rows"),
         ("x,y,z,r\n1,2,3,0\n", "none of its 1 rows"),
     ],
@@ -249,3 +261,35 @@ def test_angles_that_a_known_program_also_names_are_not_taken_in_its_convention(
     (path := tmp_path / "table.csv").write_text("u,v,w,phi,theta,psi\n3,2,1,0.1,0.2,0.3\n")
     with pytest.raises(te.InputError, match="--angles"):
         te.load(path, columns={"semi_a": "u", "semi_b": "v", "semi_c": "w"})
+
+
+def test_a_header_and_a_flag_must_agree_on_the_unit_of_angles(tmp_path):
+    (path := tmp_path / "table.csv").write_text("r,phi (deg),theta (deg),psi (deg)\n1,2,3,4\n")
+    with pytest.raises(te.InputError, match="is not in radians"):
+        te.load(path, angles="ZXZ:radians")
+
+
+def test_a_bare_r_gives_way_to_a_diameter_and_the_choice_is_printed(tmp_path):
+    (path := tmp_path / "table.csv").write_text("x,y,z,R,G,B,Diameter\n1,2,3,255,0,0,4\n")
+    structure = te.load(path)
+    assert structure.ellipsoids.semi_axes.tolist() == [[2, 2, 2]]
+    assert "size Diameter (so they are spheres)" in structure.notes[1]
+
+
+def test_a_packing_with_fewer_spheres_than_it_claims_is_refused(tmp_path):
+    np.c_[CENTERS, AXES[:, 0]].tofile(path := tmp_path / "packing.xyzd")
+    path.with_suffix(".nfo").write_text("N: 6\nDimensions: 10 10 10\n")
+    with pytest.raises(te.InputError, match="5 of the 6 spheres"):
+        te.load(path)
+
+
+@pytest.mark.parametrize(
+    ("copies", "box", "warning"),
+    [(1, 1, ""), (2, 1, "rows repeated"), (1, (1, 1, 3), "of the sample's box along z")],
+)
+def test_a_table_that_cannot_be_meant_gets_a_warning(copies, box, warning, tmp_path):
+    centers, semi_axes, _, _ = reference.arrays(reference.packed_cell(60, 0.1, spheres=True))
+    rows = np.tile(np.c_[centers, semi_axes[:, 0]], (copies, 1))
+    (path := tmp_path / "table.csv").write_text(table("x,y,z,r", rows))
+    said = te.characterize(te.load(path, sample_box=box)).warnings
+    assert len(said) == bool(warning) and warning in "".join(said)

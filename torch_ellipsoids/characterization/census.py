@@ -20,6 +20,8 @@ from .splitting import split_clumps
 SPECK_VOXELS = 8
 # More particles than this add nothing to a distribution of shapes, so only so many are measured.
 MOST_MEASURED = 12_000
+# A piece on the border with this many times the volume of any whole particle may be no particle.
+GIANT = 8
 # A periodic image is continued by half its side, but by no more voxels than this.
 MOST_PADDING = 64
 
@@ -33,7 +35,10 @@ class View(NamedTuple):
 
 
 class Census(NamedTuple):
-    """`tally` counts particles and voxels that are whole, cut and specks, and the split clumps."""
+    """`tally` counts particles and voxels that are whole, cut and specks.
+
+    It also has the split clumps, and the voxels of giants among the cut.
+    """
 
     functionals: Functionals | None
     weights: Array
@@ -86,6 +91,8 @@ def take_census(view: View, spacing: Array, split: bool, periodic: bool) -> Cens
     for name, members in kinds.items():
         tally[name] = int(members.sum())
         tally[f"{name} voxels"] = int(voxels[members].sum())
+    largest = voxels[kinds["whole"]].max(initial=0)
+    tally["giant voxels"] = int(voxels[kinds["cut"] & (voxels > GIANT * largest)].sum())
     rows, weights = _chosen(np.flatnonzero(kinds["whole"]), voxels)
     if not len(rows):
         return Census(None, weights, None, tally)

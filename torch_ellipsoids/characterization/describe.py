@@ -28,11 +28,16 @@ def _describe_bodies(bodies: Bodies) -> Target:
             None,
             bodies.unit,
             bodies.notes,
+            warnings=bodies.warnings,
         )
     target = describe_structure(bodies.placed)
     # The gaps between fitted ellipsoids are not those between the bodies.
     return replace(
-        target, functionals=bodies.functionals, gap=None, notes=bodies.notes + target.notes
+        target,
+        functionals=bodies.functionals,
+        gap=None,
+        notes=bodies.notes + target.notes,
+        warnings=bodies.warnings + target.warnings,
     )
 
 
@@ -74,5 +79,5 @@ def characterize(sample: Source, s2: Correlation | None = None) -> Target:
         None,
         target.unit,
         (*target.notes, note),
-        warnings=target.warnings,
+        warnings=target.warnings + s2.doubts(target.feature_size),
     )

@@ -17,6 +17,10 @@ from .sample import three_lengths
 
 # The error is taken up to a quarter of the sample, so given lags stand for four times their reach.
 SAMPLE_PER_REACH = 4
+# Any estimate of S2 is even to well within this share of its range.
+ASYMMETRY = 0.2
+# A sphere's covariance halves at 0.7 radii. A factor beyond this from that is a slip of scale.
+HALVING, OTHER_SCALE = 0.7, 4
 
 
 def _finite(values: Any, dimensions: int) -> Array:
@@ -35,7 +39,10 @@ def _centred(values: Array) -> Array:
         values = np.fft.fftshift(values)
     if values[middle] < values.max() * (1 - 1e-6):
         raise InputError("S2 must have its largest value, lag zero, in the middle or at index 0")
-    return values[tuple(slice(1 - n % 2, None) for n in values.shape)]
+    values = values[tuple(slice(1 - n % 2, None) for n in values.shape)]
+    if np.abs(values - np.flip(values)).max() > ASYMMETRY * np.ptp(values):
+        raise InputError("S2 must be the same at r and -r; give the negative lags too")
+    return values
 
 
 def _check_levels(fraction: float, s2: Array) -> None:
@@ -57,6 +64,21 @@ class Correlation:
 
     covariance: Covariance
     volume_fraction: float
+
+    def doubts(self, feature_size: float) -> tuple[str, ...]:
+        """A warning, if particles of this feature size cannot have such an S2."""
+        values, step = self.covariance.values, self.covariance.step
+        middle = np.array(values.shape) // 2
+        above = values >= values[tuple(middle)] / 2
+        # The shortest way to half the variance is across the particles, however they cluster.
+        lags = np.linalg.norm((np.argwhere(~above) - middle) * step, axis=1)
+        halving = lags.min(initial=np.linalg.norm(middle * step))
+        if 1 / OTHER_SCALE < halving / (HALVING * feature_size) < OTHER_SCALE:
+            return ()
+        return (
+            f"The given S2 halves at a lag of {halving:.3g}, and that of these particles at about "
+            f"{HALVING * feature_size:.3g}. Are both in one unit? An array takes --voxel-size.",
+        )
 
     @classmethod
     def _of(cls, s2: Array, step: Array, planes: bool = False) -> Correlation:

@@ -16,12 +16,18 @@ from ..functional.triangles import components, paired_edges, unit
 WELD = 1e-9
 # A shell whose volume is under this share of its area^1.5 is flat.
 FLAT = 1e-6
+# Skipping more than this share of the area is worth a warning.
+NOTABLE_AREA = 0.05
+# Marching cubes on a binary image gives fewer normals than the first. A mesh with no more, and
+# with at least the second number of bent edges for each body, is a staircase.
+STAIRCASE_NORMALS, STAIRCASE_BENDS = 150, 300
 
 
 class Polyhedra(NamedTuple):
     functionals: Functionals
     centroids: Array
     notes: tuple[str, ...]
+    warnings: tuple[str, ...]
 
 
 def _welded(vertices: Array, faces: Array) -> Array:
@@ -47,6 +53,23 @@ def _wound_alike(faces: Array) -> Array:
 
 def _outer(vectors: Array) -> Array:
     return vectors[:, :, None] * vectors[:, None, :]
+
+
+def _doubts(skipped: float, normals: Array, bends: float) -> tuple[str, ...]:
+    """Warnings, from the share of the area that was skipped and the bent edges of a mean body."""
+    doubts = []
+    if skipped > NOTABLE_AREA:
+        doubts.append(
+            f"Open surfaces hold {skipped:.0%} of the mesh's area, and count in neither the "
+            "shapes, the fraction nor S2. Close them, or give --volume-fraction."
+        )
+    some = np.round(normals[:: -(-len(normals) // 10_000)], 2)
+    if bends > STAIRCASE_BENDS and len(np.unique(some, axis=0)) < STAIRCASE_NORMALS:
+        doubts.append(
+            "The mesh has the steps of voxels, which make its particles seem too round. Smooth it, "
+            "or give the scan itself."
+        )
+    return tuple(doubts)
 
 
 def measure_polyhedra(vertices: Array, faces: Array) -> Polyhedra:
@@ -93,4 +116,6 @@ def measure_polyhedra(vertices: Array, faces: Array) -> Polyhedra:
     )
     skipped = f" Skipped {(~closed).sum()} open or flat surface(s)." * (not closed.all())
     note = f"Measured {closed.sum()} closed surface(s) of a mesh.{skipped}"
-    return Polyhedra(Functionals(*columns), centroids, (note,))
+    bends = np.count_nonzero(np.abs(angles) > 0.1) / len(closed)
+    warnings = _doubts(w100[~closed].sum() / w100.sum(), normals, bends)
+    return Polyhedra(Functionals(*columns), centroids, (note,), warnings)

@@ -46,6 +46,7 @@ class Structure(Sample):
     measured: bool = False
     bounded: bool = True
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         self.ellipsoids.require_single()
@@ -63,6 +64,7 @@ class Bodies(Sample):
     unit: str | None = None
     placed: Structure | None = None
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"Bodies({len(self.functionals.w000)}, volume_fraction={self.volume_fraction})"

@@ -21,6 +21,8 @@ from .target import Target
 
 # Below this share of the inclusions' volume, whole particles say little about the rest.
 REPRESENTATIVE_SHARE = 0.5
+# More of it than this in specks, or in giants on the border, is a fault of the segmentation.
+SUSPECT_SHARE = 0.1
 # Shapes are measured on at most this many voxels, in blocks spread over the scan.
 MOST_VOXELS = 8 * 256**3
 # A scan of several blocks is thinned out to about this many voxels across its particles' radius.
@@ -65,6 +67,27 @@ def _survey(view: View, spacing: Array, scan: Scan) -> tuple[list[Census], str]:
     return found, where + f" in {len(found)} of {len(windows)} blocks" * (len(windows) > 1)
 
 
+def _doubts(whole: float, specks: float, giants: float) -> tuple[str, ...]:
+    """A warning, if these shares of the inclusions' volume call for one."""
+    if giants > SUSPECT_SHARE:
+        return (
+            f"{giants:.0%} of the inclusions' volume is in pieces on the border that are far "
+            "larger than any whole particle. If that is the air round a specimen, give --mask or "
+            "--roi; if it is the matrix, check --phase, --dark or --bright.",
+        )
+    if specks > SUSPECT_SHARE:
+        return (
+            f"{specks:.0%} of the inclusions' volume is in specks under {SPECK_VOXELS} voxels. If "
+            "they are noise, filter the scan or change --threshold.",
+        )
+    if whole < REPRESENTATIVE_SHARE:
+        return (
+            f"Only {whole:.0%} of the inclusions' volume is in whole particles, so their shapes "
+            "may not represent it. Check that they are the right phase, or scan a larger region.",
+        )
+    return ()
+
+
 def _notes(tally: Counter[str], measured: int, where: str) -> tuple[list[str], tuple[str, ...]]:
     """What was measured, and a warning if that is too little."""
     voxels = max(sum(tally[f"{kind} voxels"] for kind in ("whole", "cut", "specks")), 1)
@@ -82,11 +105,9 @@ def _notes(tally: Counter[str], measured: int, where: str) -> tuple[list[str], t
         f"S2: {tally['cut']} pieces cut by the border ({tally['cut voxels'] / voxels:.1%} of the "
         f"inclusions' volume) and {tally['specks']} specks ({tally['specks voxels'] / voxels:.1%})."
     )
-    warning = (
-        f"Only {tally['whole voxels'] / voxels:.0%} of the inclusions' volume is in whole "
-        "particles, so their shapes may not represent it. A larger scan would help."
+    return notes, _doubts(
+        *(tally[f"{kind} voxels"] / voxels for kind in ("whole", "specks", "giant"))
     )
-    return notes, (warning,) * (tally["whole voxels"] < REPRESENTATIVE_SHARE * voxels)
 
 
 def _cropped_to_specimen(scan: Scan) -> Scan:

@@ -1,7 +1,8 @@
 """Part touching particles at their necks, by a watershed on the distance from the surface.
 
 Two basins stay apart only if the pass between them is well below the lower of their summits.
-The ridge of one convex particle has no such pass, however long the particle is.
+The ridge of one convex particle has no such pass, however long the particle is. The staircase of a
+thin one can feign it, so a split must also bring the particles closer to being ellipsoids.
 """
 
 import numpy as np
@@ -16,6 +17,8 @@ NECK_SHARE = 0.85
 NECK_DEPTH = 0.75
 # Nothing smaller than two balls of radius 2 shows a neck.
 SMALLEST_CLUMP = 64
+# A body of more parts than this is surely a clump.
+MOST_FEIGNED = 32
 
 
 @kernel
@@ -68,6 +71,22 @@ def _parts(body: Array, spacing: Array) -> Array:
     return np.unique(basin[padded.ravel()], return_inverse=True)[1]
 
 
+def _envelope(points: Array) -> float:
+    """The volume, up to a factor, of the ellipsoid with the second moments of these voxels (n, 3).
+
+    Of all bodies with those moments the ellipsoid is the largest, so any other leaves it slack.
+    """
+    return float(np.linalg.det(np.cov(points.T, bias=True) + np.eye(3) / 12) ** 0.5)
+
+
+def _is_clump(body: Array, parts: Array) -> bool:
+    count = int(parts.max()) + 1
+    if count == 1 or count > MOST_FEIGNED:
+        return count > 1
+    points = np.argwhere(body)
+    return sum(_envelope(points[parts == part]) for part in range(count)) < _envelope(points)
+
+
 def split_clumps(labels: Array, spacing: Array) -> int:
     """Give the parts of each clump new labels, in place. Returns the number of clumps."""
     windows = ndimage.find_objects(labels)
@@ -77,7 +96,7 @@ def split_clumps(labels: Array, spacing: Array) -> int:
         if np.count_nonzero(body) < SMALLEST_CLUMP:
             continue
         parts = _parts(body, spacing)
-        if parts.any():
+        if _is_clump(body, parts):
             labels[window][body] = np.where(parts == 0, label, last + parts)
             last, clumps = last + int(parts.max()), clumps + 1
     return clumps

@@ -127,14 +127,17 @@ def describe_structure(structure: Structure) -> Target:
     cell = _checked_geometry(structure)
     centers, axes, rotations, sides = map(as_float64, cell)
     gap, overlaps = _overlaps(cell, structure)
-    notes = list(structure.notes)
+    notes, warnings = list(structure.notes), structure.warnings
     fraction = float(functional.volumes(cell[1] / cell[3]).sum())
     union = None if structure.periodic and not overlaps else voxel_union(cell, structure)
     if union and overlaps:
         said = f"ellipsoids {overlaps}, and share {union.shared:.1%} of their volume"
         if union.shared > MOST_SHARED and not structure.measured:
             raise InputError(f"the source's {said}. The limit is {MOST_SHARED:.0%}.")
-        notes.append(f"The source's {said}.")
+        if union.shared > MOST_SHARED:
+            warnings += (f"The source's {said}. Are the sizes diameters, or rows repeated?",)
+        else:
+            notes.append(f"The source's {said}.")
     if union and (union.shared > NEGLIGIBLE_SHARED or not structure.periodic):
         fraction, s2 = union.fraction, union.s2
         notes.append(union.note)
@@ -150,4 +153,5 @@ def describe_structure(structure: Structure) -> Target:
         structure.ellipsoids.unit,
         tuple(notes),
         count_near_pairs(centers, axes, rotations, sides, structure.periodic),
+        warnings=warnings,
     )

@@ -15,6 +15,8 @@ from .options import Options
 
 # From this many particles on, the box of their centres is a fair estimate of the sample's.
 MANY = 30
+# Particles that span less than this share of a side leave their box suspiciously empty.
+SPANNED = 0.6
 
 
 class Frame(NamedTuple):
@@ -58,6 +60,19 @@ def _frame(centers: Array, reach: Array, stated: Frame | None, options: Options)
     return Frame(low - margin, high - low + 2 * margin, False)
 
 
+def _emptiness(centers: Array, semi_axes: Array, sides: Array) -> tuple[str, ...]:
+    """A warning for a bed in a tall box, or for a box that a stray particle has stretched."""
+    low, high = np.quantile(centers, [0.02, 0.98], axis=0)
+    spanned = (high - low + 2 * np.median(semi_axes.max(1))) / sides
+    if len(centers) < MANY or spanned.min() > SPANNED:
+        return ()
+    return (
+        f"Most particles lie in {spanned.min():.0%} of the sample's box along "
+        f"{'xyz'[spanned.argmin()]}. The empty rest lowers the volume fraction; --sample-box sets "
+        "the box.",
+    )
+
+
 def placed(
     centers: Array,
     semi_axes: Array,
@@ -70,7 +85,7 @@ def placed(
     """In the user's box, or the file's, or else one round the particles; and which are in it."""
     origin, sides, periodic = _frame(centers, semi_axes.max(1, keepdims=True), stated, options)
     bounded, centers = bool(stated) or options.sample_box is not None, centers - origin
-    inside = periodic | ((centers >= 0) & (centers <= sides)).all(1)
+    inside = np.asarray(periodic | ((centers >= 0) & (centers <= sides)).all(1))
     if not inside.any():
         raise InputError("no particle has its centre in --sample-box; are both in one unit?")
     if not inside.all():
@@ -85,4 +100,5 @@ def placed(
             f"The sample's box is taken from the particles, {shown}; --sample-box sets it.",
         ]
     cell = Ellipsoids(centers[inside], semi_axes[inside], rotations[inside], sides, unit)
-    return Structure(cell, periodic, measured=True, bounded=bounded, notes=tuple(notes)), inside
+    warnings = () if periodic else _emptiness(centers[inside], semi_axes[inside], sides)
+    return Structure(cell, periodic, True, bounded, tuple(notes), warnings), inside

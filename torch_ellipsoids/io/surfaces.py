@@ -43,12 +43,15 @@ def _read_poly(path: Path) -> tuple[Array, Array]:
 def _check_claims(path: Path) -> None:
     with path.open("rb") as stream:
         head = stream.read(4096)
-    if path.suffix.lower() == ".stl" and (
-        b"\0" in head or not head.lstrip().lower().startswith(b"solid")
-    ):
-        check_rows(count := int.from_bytes(head[80:84], "little"))
-        if path.stat().st_size < 84 + 50 * count:
-            raise InputError(f"it is truncated: it is too short for its {count:,} triangles")
+        stream.seek(max(path.stat().st_size - 4096, 0))
+        tail = stream.read()
+    if path.suffix.lower() == ".stl":
+        if b"\0" in head or not head.lstrip().lower().startswith(b"solid"):
+            check_rows(count := int.from_bytes(head[80:84], "little"))
+            if path.stat().st_size < 84 + 50 * count:
+                raise InputError(f"it is truncated: it is too short for its {count:,} triangles")
+        elif not re.search(rb"end ?solid.*\s*\Z", tail.lower()):
+            raise InputError("it is truncated: it does not end with endsolid")
     for found in re.finditer(rb"(?:^element \w+|\AOFF\s+(?:#.*\s+)*(?:\d+ +)?) *(\d+)", head, re.M):
         check_rows(int(found[1]))
 
@@ -67,10 +70,10 @@ def _read_with_trimesh(path: Path) -> tuple[Array, Array]:
 def read_surfaces(path: Path, options: Options) -> Bodies:
     """Each closed surface is a body. Where they are counts if they are many or have a box."""
     read = _read_poly if path.suffix.lower() == ".poly" else _read_with_trimesh
-    functionals, centers, notes = measure_polyhedra(*read(path))
+    functionals, centers, notes, warnings = measure_polyhedra(*read(path))
     if len(centers) < MANY and options.sample_box is None and not options.periodic:
-        return Bodies(functionals, unit=options.unit, notes=notes)
+        return Bodies(functionals, unit=options.unit, notes=notes, warnings=warnings)
     semi_axes, rotations, _ = fit_shapes(functionals)
     structure, inside = placed(centers, semi_axes, rotations, None, options, options.unit, [])
     functionals = functionals.select(torch.from_numpy(inside))
-    return Bodies(functionals, unit=options.unit, placed=structure, notes=notes)
+    return Bodies(functionals, unit=options.unit, placed=structure, notes=notes, warnings=warnings)

@@ -31,6 +31,8 @@ READERS: dict[str, Callable[[Path, Options], Volume]] = {
     ".vti": read_vti,
     ".zip": read_slices,
 }
+# A colour image has up to this many values a pixel.
+CHANNELS = 4
 
 
 def _reader(path: Path, options: Options) -> Callable[[Path, Options], Volume]:
@@ -80,6 +82,8 @@ def read_scan(path: Path, options: Options) -> Scan:
         options.given() & {"shape", "dtype", "dataset"} - own.get(reader, set()), "this format"
     )
     image, spacing, stated, notes = reader(path, options)
+    if min(image.shape) <= CHANNELS and np.median(image.shape) > 8 * CHANNELS:
+        raise InputError(f"its shape is {image.shape}, as of a 2D image in colour. A scan is 3D.")
     size, unit, mask = options.voxel_size, options.unit, _mask(options, image.shape)
     if size is None and spacing is not None:
         size = tuple(float(s) * conversion(stated, unit) for s in spacing)

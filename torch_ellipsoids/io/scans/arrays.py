@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import math
 import zipfile
 from collections.abc import Collection
@@ -74,6 +75,16 @@ def read_npz(path: Path, options: Options) -> Volume:
         return Volume(arrays[name].reshape(shapes[name]))
 
 
+def _hdf5_axes(dataset: Any) -> str:
+    """The order of x, y and z, if ilastik's tags or HDF5's own labels state it."""
+    tags = dataset.attrs.get("axistags")
+    names = (
+        [a["key"] for a in json.loads(tags)["axes"]] if tags else [d.label for d in dataset.dims]
+    )
+    stated = "".join(name.lower() for name in names if name.lower() in ("x", "y", "z"))
+    return stated if sorted(stated) == list("xyz") else "zyx"
+
+
 def read_hdf5(path: Path, options: Options) -> Volume:
     h5py = require("h5py", "formats", "HDF5")
     found: dict[str, Any] = {}
@@ -87,5 +98,8 @@ def read_hdf5(path: Path, options: Options) -> Volume:
         dataset = found[choose(found, options.dataset)]
         check_image(sides := _sides(dataset.shape), dataset.dtype.itemsize)
         sizes = dataset.attrs.get("element_size_um")  # Fiji's and ilastik's name for it.
-        image = dataset[()].reshape(sides).T
-    return Volume(image) if sizes is None else Volume(image, sizes[::-1].tolist(), "um")
+        image, axes = dataset[()].reshape(sides), _hdf5_axes(dataset)
+    order, notes = [axes.index(axis) for axis in "xyz"], (f"Its axes are {', '.join(axes)}.",)
+    if sizes is None:
+        return Volume(image.transpose(order), notes=notes)
+    return Volume(image.transpose(order), sizes[order].tolist(), "um", notes)

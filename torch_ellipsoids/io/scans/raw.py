@@ -14,7 +14,7 @@ from ...errors import InputError
 from ...extras import require
 from ..limits import check_image
 from ..options import Options
-from .volume import Volume
+from .volume import Volume, aligned
 
 MET_TYPES = {"CHAR": "i1", "SHORT": "i2", "INT": "i4", "LONG": "i4", "LONG_LONG": "i8"}
 MET_TYPES |= {f"U{name}": f"u{code[1]}" for name, code in MET_TYPES.items()}
@@ -59,23 +59,6 @@ def read_raw(path: Path, options: Options) -> Volume:
             f"--dtype must be like uint8, uint16, float32 or >u2; got {options.dtype!r}"
         )
     return Volume(_mapped(path, [int(side) for side in options.shape], dtype))
-
-
-def _aligned(image: Array, directions: Array, unit: str | None) -> Volume:
-    """Turned into the file's frame, in which row k of `directions` is the step along index k."""
-    spacing = np.linalg.norm(directions, axis=1)
-    axes = np.abs(directions).argmax(1)
-    along = directions[range(3), axes]
-    if len(set(axes)) < 3 or not np.allclose(np.abs(along), spacing, rtol=1e-6, atol=0):
-        return Volume(
-            image, spacing.tolist(), unit, ("The grid is oblique; x, y, z are its own axes.",)
-        )
-    order = np.argsort(axes)
-    return Volume(
-        np.flip(image, tuple(np.flatnonzero(along < 0))).transpose(order),
-        spacing[order].tolist(),
-        unit,
-    )
 
 
 def _beside(header: Path, name: str) -> Path:
@@ -126,7 +109,7 @@ def read_metaimage(path: Path, _: Options) -> Volume:
     frame = np.array(entries.get("TransformMatrix", "1 0 0 0 1 0 0 0 1").split(), float).reshape(
         3, 3
     )
-    return _aligned(image, frame * spacing[:, None], None)
+    return aligned(image, frame * spacing[:, None], None)
 
 
 def read_nrrd(path: Path, _: Options) -> Volume:
@@ -136,7 +119,7 @@ def read_nrrd(path: Path, _: Options) -> Volume:
     image = nrrd.read(str(path), index_order="F")[0]
     unit = header.get("space units", header.get("units", [None]))[0]
     if "space directions" in header:
-        return _aligned(image, np.array(header["space directions"], float), unit)
+        return aligned(image, np.array(header["space directions"], float), unit)
     spacing = header.get("spacings", np.full(3, np.nan))
     return (
         Volume(image, np.abs(spacing).tolist(), unit)

@@ -7,6 +7,7 @@ import re
 import zipfile
 from collections.abc import Callable
 from pathlib import Path, PurePosixPath
+from typing import NamedTuple
 
 import numpy as np
 from PIL import Image
@@ -15,7 +16,7 @@ from ...arrays import Array
 from ...errors import InputError
 from ..limits import check_archive, check_image
 from ..options import Options
-from .tiff import grey, opened, pixels_of
+from .tiff import grey, opened, pixels_of, stated_spacing
 from .volume import Volume
 
 SUFFIXES = ".tif", ".tiff", ".png", ".bmp", ".pgm", ".jpg", ".jpeg"
@@ -51,32 +52,62 @@ def _numbered(names: list[str]) -> tuple[list[str], tuple[str, ...]]:
     return ordered, (f"Stacked {len(ordered)} slices, {ordered[0]} to {ordered[-1]}.{left}",)
 
 
-def _decode(name: str, content: bytes) -> Array:
+class _Slice(NamedTuple):
+    """With a `palette`, the pixels are indices into it."""
+
+    pixels: Array
+    palette: bytes | None = None
+    spacing: list[float] | None = None
+    unit: str | None = None
+
+
+def _decode_tiff(content: bytes) -> _Slice:
+    with opened(io.BytesIO(content)) as tiff:
+        pixels, colours = np.squeeze(pixels_of(tiff, tiff.series[0])), tiff.pages.first.colormap
+        # One slice's calibration counts only if it gives the distance to the next.
+        spaced = "spacing" in (tiff.imagej_metadata or {}) or tiff.ome_metadata
+        scale = stated_spacing(tiff, overridden=True) if spaced else (None, None)
+        return _Slice(pixels, None if colours is None else colours.tobytes(), *scale)
+
+
+def _decode_picture(content: bytes) -> _Slice:
+    with Image.open(io.BytesIO(content)) as image:
+        colours = np.reshape(image.getpalette() or [], (-1, 3)).astype(np.uint8)
+        pixels = np.asarray(image)
+    if not len(colours):
+        return _Slice(grey(pixels) if pixels.ndim == 3 else pixels)
+    if (colours == colours[:, :1]).all():  # Optimisers store grey images so, in any order.
+        return _Slice(colours[pixels, 0])
+    return _Slice(pixels, colours.tobytes())
+
+
+def _decode(name: str, content: bytes) -> _Slice:
+    decode = _decode_tiff if name.lower().endswith((".tif", ".tiff")) else _decode_picture
     try:
-        if name.lower().endswith((".tif", ".tiff")):
-            with opened(io.BytesIO(content)) as tiff:
-                return np.squeeze(pixels_of(tiff, tiff.series[0]))
-        with Image.open(io.BytesIO(content)) as image:
-            pixels = np.asarray(image)
-        return grey(pixels) if pixels.ndim == 3 else pixels
+        return decode(content)
     except Exception as error:  # The decoders raise every kind of error on bad bytes.
         raise InputError(f"slice {name}: {error}") from error
 
 
 def _stack(names: list[str], read: Callable[[str], bytes]) -> Volume:
     ordered, notes = _numbered(names)
-    first = _decode(ordered[0], read(ordered[0]))
+    first, palette, spacing, unit = _decode(ordered[0], read(ordered[0]))
     check_image((len(ordered), *first.shape), first.itemsize)
     stack = np.empty((len(ordered), *first.shape), first.dtype)
     for plane, name in zip(stack, ordered, strict=True):
-        pixels = _decode(name, read(name))
+        pixels, colours = _decode(name, read(name))[:2]
         if (pixels.shape, pixels.dtype) != (first.shape, first.dtype):
             raise InputError(
                 f"slice {name} is {pixels.shape} {pixels.dtype}, and {ordered[0]} is "
                 f"{first.shape} {first.dtype}"
             )
+        if colours != palette:
+            raise InputError(
+                f"slices {ordered[0]} and {name} have different palettes, so their values mean "
+                "different things; save them as grey images"
+            )
         plane[...] = pixels
-    return Volume(stack.T, notes=notes)
+    return Volume(stack.T, spacing, unit, notes)
 
 
 def read_slices(path: Path, _: Options) -> Volume:

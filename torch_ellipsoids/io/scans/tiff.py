@@ -92,7 +92,9 @@ def _coloured(series: Any) -> bool:
     return series.axes.endswith("S") and series.shape[-1] <= 4
 
 
-def _spacing(tiff: tifffile.TiffFile, overridden: bool) -> tuple[list[float] | None, str | None]:
+def stated_spacing(
+    tiff: tifffile.TiffFile, overridden: bool
+) -> tuple[list[float] | None, str | None]:
     """OME's or ImageJ's voxel size. A plain TIFF's resolution is only that of a screen."""
     if tiff.ome_metadata:
         pixels = ElementTree.fromstring(tiff.ome_metadata).find(".//{*}Pixels")
@@ -123,5 +125,5 @@ def read_tiff(path: Path, options: Options) -> Volume:
             raise InputError("its pages differ in size")
         check_image(shape if len(parts) == 1 else [len(parts), *shape], first.dtype.itemsize)
         stacks = [pixels_of(tiff, series).reshape(shape) for series in parts]
-        spacing, unit = _spacing(tiff, options.voxel_size is not None)
+        spacing, unit = stated_spacing(tiff, options.voxel_size is not None)
     return Volume((stacks[0] if len(parts) == 1 else np.stack(stacks)).T, spacing, unit)

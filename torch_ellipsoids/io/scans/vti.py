@@ -12,7 +12,7 @@ from ...extras import require
 from ..limits import check_image
 from ..options import Options
 from .arrays import choose
-from .volume import Volume
+from .volume import Volume, aligned
 
 
 def read_vti(path: Path, options: Options) -> Volume:
@@ -50,4 +50,5 @@ def read_vti(path: Path, options: Options) -> Volume:
     )
     if values.ndim != 1:
         raise InputError(f"its array {name} has several values a voxel")
-    return Volume(values.reshape(shape, order="F"), grid.GetSpacing())
+    directions = np.reshape(grid.GetDirectionMatrix().GetData(), (3, 3)) * grid.GetSpacing()
+    return aligned(values.reshape(shape, order="F"), directions.T, None)

@@ -28,6 +28,8 @@ SUFFIXES = (
     ".xyzd",
     ".dump",
     ".lammpstrj",
+    ".liggghts",
+    ".atom",
 )
 
 

@@ -39,9 +39,10 @@ def read_columns(
 
 
 def _joined_units(cells: list[str]) -> list[str]:
-    """A header split at spaces has its units apart, and maybe a comment sign in front."""
+    """A header split at spaces has its units apart, and maybe "#" or "# columns:" in front."""
     headers: list[str] = []
-    for cell in cells[1:] if cells[0] == "#" else cells:
+    remark = (cells[0] == "#") + (cells[0] == "#" and "".join(cells[1:2]).endswith(":"))
+    for cell in cells[remark:]:
         if headers and cell.startswith(("(", "[")):
             headers[-1] += f" {cell}"
         else:

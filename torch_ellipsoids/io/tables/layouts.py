@@ -28,6 +28,8 @@ ORIENTATIONS = [
 BOX = [("box_x", "box_y", "box_z")]
 GROUPS = CENTERS + SIZES + ORIENTATIONS + BOX
 ROLES = [role for group in GROUPS for role in group]
+# Beside a size alone, one of these makes the table a histogram or a correlation function.
+TALLIES = {"count", "counts", "frequency", "fraction", "percent", "probability", "s2", "s2r"}
 
 
 class Layout(NamedTuple):
@@ -42,7 +44,19 @@ def _each(pattern: str, parts: str = "x y z") -> str:
     return " ".join(pattern.replace("*", part) for part in parts.split())
 
 
-CENTER_NAMES = "*", "center*", "centre*", "centroid*", "position*", "pos*", "*c", "*u"
+CENTER_NAMES = (
+    *(
+        "*",
+        "center*",
+        "centre*",
+        "centroid*",
+        "position*",
+        "pos*",
+        "centerofmass*",
+        "centreofmass*",
+    ),
+    *("com*", "*c", "*u", "*m", "*center", "*centre", "*pos", "*coord"),
+)
 LAYOUTS = [
     Layout(
         "Avizo's label analysis",
@@ -88,17 +102,19 @@ LAYOUTS = [
     Layout(
         "a particle table",
         {
-            "x": [*map(_each, CENTER_NAMES), _each("pos*", "1 2 3")],
+            "x": [*map(_each, CENTER_NAMES), _each("pos*", "1 2 3"), _each("points*", "0 1 2")],
             "semi_a": [
                 _each("semi*", "a b c"),
                 _each("semiaxis*", "a b c"),
                 _each("semiaxis*", "1 2 3"),
                 _each("radius*", "1 2 3"),
+                _each("r*", "1 2 3"),
                 _each("asphericalshape*"),
                 _each("asphericalshape*", "1 2 3"),
             ],
             "length_a": [
                 _each("length*", "a b c"),
+                "length width thickness",
                 _each("*axislength", "major middle minor"),
                 _each("*axislength", "major intermediate minor"),
             ],
@@ -168,6 +184,9 @@ def _known(layout: Layout, headers: list[str]) -> dict[str, int]:
         for wanted in map(str.split, layout.headers.get(group[0], ())):
             if group[0] not in found and all(name in names for name in wanted):
                 found |= {role: names.index(name) for role, name in zip(group, wanted, strict=True)}
+    # Beside a size that is spelled out, "r" may be a distance or a colour.
+    if "radius" in found and names[found["radius"]] == "r" and {"diameter", "volume"} & set(found):
+        del found["radius"]
     return found
 
 
@@ -183,8 +202,17 @@ def _whole(layout: Layout, headers: list[str], found: dict[str, int]) -> None:
                 each.split() for group in kind for each in layout.headers.get(group[0], ())
             ):
                 missing = [name for name in wanted if name not in names]
-                if len(missing) < len(wanted) / 2:
+                if len(missing) < len(wanted) / 2 and wanted[0] != "length":
                     raise InputError(f"it has columns of {' '.join(wanted)}, but not {missing[0]}")
+
+
+def _no_histogram(headers: list[str]) -> None:
+    named = [name_and_unit(header) for header in headers if header]
+    if len(named) == 2 and any(name in TALLIES or unit == "%" for name, unit in named):
+        raise InputError(
+            f"its columns {' and '.join(filter(None, headers))} are those of a curve, and a table "
+            "has one particle a row. Give sizes as a distribution file, or S2 with --s2."
+        )
 
 
 def assign(
@@ -209,4 +237,5 @@ def assign(
         return None
     if not mapped:
         _whole(layout, headers, found)
+        _no_histogram(headers)
     return layout, found

@@ -22,6 +22,8 @@ from ..units import conversion, unit_name
 from .layouts import BOX, CENTERS, ORIENTATIONS, SIZES
 
 LENGTHS = {"radii": 1.0, "diameters": 0.5}
+ANGLE_UNITS = dict.fromkeys(["deg", "degree", "degrees", "\u00b0"], "degrees")
+ANGLE_UNITS |= dict.fromkeys(["rad", "radian", "radians"], "radians")
 # Axes that are further than this from perpendicular, as a cosine, were misread.
 SKEWED = 0.05
 # Beyond this a value is a placeholder or a fault, and its powers would overflow.
@@ -60,6 +62,30 @@ class Table(NamedTuple):
         )
 
 
+def _check_units(table: Table) -> None:
+    """Refuse lengths in voxels beside others in a unit, since no factor joins them."""
+    stated = [role for roles in CENTERS + SIZES for role in roles if table.units.get(role)]
+    named, bare = (
+        [table.headers[role] for role in stated if bool(table.length_unit(role)) == kind]
+        for kind in (True, False)
+    )
+    if named and bare:
+        raise InputError(f"the columns {bare[0]} and {named[0]} are not in one unit; convert one")
+
+
+def _columns_used(table: Table) -> str:
+    """In words, so that a column that was missed or mistaken shows."""
+    centre, size, turn = (
+        ", ".join(table.headers[role] for roles in kind for role in roles if role in table.values)
+        for kind in (CENTERS, SIZES, ORIENTATIONS)
+    )
+    spheres = " (so they are spheres)" * any(r[0] in table.values for r in SIZES if len(r) == 1)
+    return (
+        f"Columns: centre {centre or 'not found'}; size {size}{spheres}; orientation "
+        f"{turn or 'not found'}. --columns chooses others."
+    )
+
+
 def _semi_axes(table: Table, unit: str | None, lengths: str | None) -> Array:
     role, values = table.group(SIZES, unit) or ("", np.empty(0))
     if lengths is not None and lengths not in LENGTHS:
@@ -85,14 +111,10 @@ def _semi_axes(table: Table, unit: str | None, lengths: str | None) -> Array:
 
 def _from_angles(table: Table, values: Array, convention: str | None) -> Array:
     order, _, unit = (convention or "").partition(":")
-    stated = (table.units["angle1"] or "").lower()
-    unit = unit or (
-        "degrees"
-        if stated in ("deg", "degrees", "\u00b0")
-        else "radians"
-        if stated.startswith("rad")
-        else ""
-    )
+    stated = ANGLE_UNITS.get((table.units["angle1"] or "").lower(), "")
+    if unit and stated and unit != stated:
+        raise InputError(f"the column {table.headers['angle1']} is not in {unit}; check --angles")
+    unit = unit or stated
     if unit not in ("degrees", "radians") or not re.fullmatch(
         r"(?!.*(.)\1)([XYZ]{3}|[xyz]{3})", order
     ):
@@ -134,13 +156,18 @@ def particles_of(table: Table, options: Options) -> Structure | Bodies:
             raise InputError(
                 f"row {table.rows[row]}, column {table.headers[role]}: {values[row]:g} is too large"
             )
+    _check_units(table)
     unit = options.unit or table.length_unit("x")
     semi_axes = _semi_axes(table, unit, options.lengths)
     turns = table.group(ORIENTATIONS)
     centers, sides = ((table.group(kind, unit) or ("", None))[1] for kind in (CENTERS, BOX))
     usable = _usable(semi_axes, centers, turns)
     semi_axes = semi_axes[usable]
-    notes = [f"Read {usable.sum()} particles from {table.name}.", *table.notes]
+    notes = [
+        f"Read {usable.sum()} particles from {table.name}.",
+        _columns_used(table),
+        *table.notes,
+    ]
     if not usable.all():
         notes.append(
             f"Skipped {(~usable).sum()} degenerate row(s), with a size that is not positive or a "

@@ -117,9 +117,12 @@ def read_xyzd(path: Path, options: Options) -> Table:
     if rest:
         raise InputError("it is truncated: its size is no multiple of 32 bytes")
     info = path.with_suffix(".nfo")
-    stated = re.search(
-        r"Dimensions:\s*(\S+)\s+(\S+)\s+(\S+)", read_text(info) if info.exists() else ""
-    )
+    text = read_text(info) if info.exists() else ""
+    if (claimed := re.search(r"\bN:\s*(\d+)", text)) and int(claimed[1]) > count:
+        raise InputError(
+            f"it is truncated: it has {count} of the {claimed[1]} spheres in {info.name}"
+        )
+    stated = re.search(r"Dimensions:\s*(\S+)\s+(\S+)\s+(\S+)", text)
     if not stated and options.sample_box is None:
         raise InputError(f"its box is not in {info.name}; give --sample-box")
     frame = Frame(np.zeros(3), np.array(stated.groups() if stated else [0] * 3, float), True)
