@@ -54,6 +54,22 @@ def test_reconstructed_cells_mesh_periodically(count, fraction, side):
     assert (np.linalg.norm(local, axis=1) < 1.02).mean() > (0.99 if count > 10 else 0.9)
 
 
+@pytest.mark.parametrize("semi_axes", [(0.45, 0.015, 0.015), (0.4, 0.3, 0.025)])
+def test_a_fibre_and_a_platelet_mesh(semi_axes):
+    turn = reference.arrays(reference.loose_cell(1))[2]
+    cell = te.Ellipsoids([[0.2, 0.3, 0.4]], [semi_axes], turn, 1.0)
+    mesh = tetrahedral_mesh(cell, mesh_size=0.2)
+    volume_error, angles = check_periodic_mesh(mesh.points, mesh.elements, mesh.labels, cell)
+    assert volume_error < 0.01 and (angles > 10).mean() > 0.999
+
+
+def test_more_particles_than_memory_can_mesh_are_refused_at_once(monkeypatch):
+    monkeypatch.delattr(tetrahedra, "_best_attempt")
+    centers = np.indices((25,) * 3).reshape(3, -1).T
+    with pytest.raises(te.InputError, match="over 20,000,000 elements"):
+        tetrahedral_mesh(te.Ellipsoids(centers, np.full(centers.shape, 0.3), box=25))
+
+
 @pytest.mark.parametrize("suffix", ["msh", "vtu", "xdmf", "inp"])
 @pytest.mark.parametrize("order", [1, 2])
 def test_meshio_reloads_every_format(cell, tmp_path, suffix, order):

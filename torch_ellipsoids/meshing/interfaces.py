@@ -22,9 +22,18 @@ RADIUS_BOUNDS = 0.7, 3.0
 def _shell(center: Array, frame: Array, field: SizeField, angle: float) -> Shell:
     """`angle` is what an edge may subtend at the centre of curvature. Points are from `center`."""
     inverse, axes, box = np.linalg.inv(frame), np.linalg.norm(frame, axis=0), field.box
-    surface = Surface(
-        lambda x: unit(x @ inverse.T) @ frame.T, lambda x: unit(x @ inverse.T @ inverse)
-    )
+
+    def from_center(x: Array) -> Array:
+        return unit(x @ inverse.T) @ frame.T
+
+    def nearest(x: Array) -> Array:
+        """For points close by. A ray drags them along a rod, and a normal overshoots a rim."""
+        slope = (u := x @ inverse.T) @ inverse
+        step = slope * ((1 - (u**2).sum(1)) / (2 * (slope**2).sum(1)))[:, None]
+        both = np.stack([from_center(x), from_center(x + step)])
+        return both[np.linalg.norm(both - x, axis=2).argmin(0), np.arange(len(x))]
+
+    surface = Surface(nearest, lambda x: unit(x @ inverse.T @ inverse))
 
     def size(x: Array) -> Array:
         slope = np.linalg.norm(x @ inverse.T @ inverse, axis=1)
@@ -35,11 +44,13 @@ def _shell(center: Array, frame: Array, field: SizeField, angle: float) -> Shell
             field(center + x), angle * radius.clip(*np.multiply(RADIUS_BOUNDS, axes.min()))
         )
 
-    planes, (u, triangles) = cutting_planes(center, frame, box), sphere_mesh(24)
+    # A slender ellipsoid needs a closer start, or projecting shears the triangles apart.
+    u, triangles = sphere_mesh(max(24, round((axes.max() / axes.min()) ** 2)))
+    planes = cutting_planes(center, frame, box)
     cuts = cut_points(
         planes, lambda at, steps: np.linalg.norm(steps @ frame.T, axis=1) / size(at @ frame.T)
     )
-    free = scatter((u @ frame.T)[triangles], surface.project, size, cuts.u @ frame.T)
+    free = scatter((u @ frame.T)[triangles], from_center, size, cuts.u @ frame.T)
     shell = cut_shell(center, frame, box, planes, cuts, free @ inverse.T)
     curved = ~shell.is_cap
     triangles, start = shell.triangles[curved], shell.u @ frame.T

@@ -73,6 +73,10 @@ def _thin(points: Array, radii: Array, fixed: int, kept: Array) -> int:
     return count
 
 
+def _edge_lengths(corners: Array) -> Array:
+    return np.linalg.norm(corners - np.roll(corners, -1, 1), axis=2)
+
+
 def scatter(
     corners: Array, project: Callable[[Array], Array], size: Callable[[Array], Array], fixed: Array
 ) -> Array:
@@ -82,15 +86,16 @@ def scatter(
     """
     found, sizes = [fixed], [size(fixed)]
     while len(corners):
-        lengths = np.linalg.norm(corners - np.roll(corners, -1, 1), axis=2)
+        placed = project(corners.reshape(-1, 3)).reshape(-1, 3, 3)
         middles = project(corners.mean(1))
         wanted = size(middles)
-        fine = lengths.max(1) < CANDIDATE_SPACING * wanted
+        fine = _edge_lengths(placed).max(1) < CANDIDATE_SPACING * wanted
         found.append(middles[fine])
         sizes.append(wanted[fine])
-        order = (lengths[~fine].argmax(1)[:, None] + np.arange(3)) % 3
+        # Halving the longest flat edge always ends. By projected edges, on a rod, it does not.
+        order = (_edge_lengths(corners[~fine]).argmax(1)[:, None] + np.arange(3)) % 3
         a, b, c = np.moveaxis(np.take_along_axis(corners[~fine], order[..., None], 1), 1, 0)
-        half = project((a + b) / 2)
+        half = (a + b) / 2
         corners = np.stack([a, half, c, half, b, c], 1).reshape(-1, 3, 3)
     points, radii = np.concatenate(found), EXCLUSION / 2 * np.concatenate(sizes)
     # A sweep in one direction packs the points more evenly than any order by size.

@@ -13,7 +13,7 @@ from ..errors import InputError, MeshError
 from ..extras import require
 from ..nn import Ellipsoids
 from .faces import Boundary
-from .interfaces import graded_boundary
+from .interfaces import RADIUS_BOUNDS, graded_boundary
 from .layout import Layout
 from .slivers import remove_slivers
 from .surfaces import check_mesh_size
@@ -32,7 +32,7 @@ VOLUME_TOLERANCE = 5e-3
 # This many origins are tried before the best mesh is taken, or the run fails.
 ATTEMPTS = 3
 # A mesh of more elements than this needs over 10 GB.
-MAX_ELEMENTS = 30_000_000
+MAX_ELEMENTS = 20_000_000
 
 
 def _fill(boundary: Boundary, largest: float) -> tuple[Array, Array, Array]:
@@ -82,6 +82,14 @@ def _labels(elements: Array, regions: Array, boundary: Boundary, owners: Array) 
     if min(inner.min(), outer.min(), faces.min()) < 0 or labels[outer].any():
         raise MeshError("the tetrahedra do not conform to the surfaces")
     return labels[regions]
+
+
+def _least_elements(layout: Layout, largest: float, angle: float) -> float:
+    """A low estimate. Each triangle of an interface brings about eight elements."""
+    c, b, a = np.sort(layout.semi_axes, 1).T
+    edges = np.minimum(largest, angle * np.minimum(b, RADIUS_BOUNDS[1] * c))
+    triangles = 2 * np.pi * a * (b + c) / (0.433 * edges**2)
+    return float(max(12 * layout.box.prod() / largest**3, 8 * triangles.sum()))
 
 
 def _attempt(layout: Layout, shift: Array, largest: float, angle: float) -> VolumeMesh:
@@ -143,9 +151,13 @@ def tetrahedral_mesh(
     largest = LARGEST_SHARE * layout.box.min()
     if mesh_size is not None:
         largest = min(mesh_size / layout.scale, 4 * largest)
-    if 12 * layout.box.prod() / largest**3 > MAX_ELEMENTS:
-        raise InputError(f"that would be over {MAX_ELEMENTS:,} elements; give a larger --mesh-size")
-    mesh = _best_attempt(layout, largest, ANGLE if mesh_size is None else COARSEST_ANGLE)
+    angle = ANGLE if mesh_size is None else COARSEST_ANGLE
+    if _least_elements(layout, largest, angle) > MAX_ELEMENTS:
+        raise InputError(
+            f"that would be over {MAX_ELEMENTS:,} elements; give a larger --mesh-size, or mesh "
+            "bricks with --resolution, or reconstruct a smaller cell"
+        )
+    mesh = _best_attempt(layout, largest, angle)
     scale = layout.scale
     mesh = replace(
         mesh,

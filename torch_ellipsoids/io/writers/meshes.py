@@ -18,6 +18,9 @@ from .abaqus import load_case, write_abaqus
 from .gmsh_file import write_gmsh
 from .request import Draft, Request, by_name
 
+# CalculiX refuses a Jacobian under 1e-20, and the smallest element is far below this mean volume.
+CALCULIX_VOLUME = 1e-17
+
 
 def part_of(structure: Structure, request: Request) -> str:
     """A window on a larger material has nothing to wrap round, so its particles stay whole."""
@@ -73,6 +76,10 @@ def volume_draft(structure: Structure, path: Path, request: Request) -> Draft:
         if ":" in path.name:
             raise InputError("XDMF cannot refer to a file with a colon in its name")
     mesh, notes = _volume_mesh(structure, request)
+    if suffix == ".inp" and mesh.box.prod() / len(mesh.elements) < CALCULIX_VOLUME:
+        notes += (
+            "CalculiX may refuse elements this small. Reconstruct in a smaller unit, such as um.",
+        )
     if meshio is None:
         write = (
             partial(write_gmsh, mesh)
