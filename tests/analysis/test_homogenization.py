@@ -46,9 +46,22 @@ def test_it_agrees_with_the_referee_on_the_same_voxels(referee):
 def test_gradcheck_in_the_image_and_no_second_derivative():
     image = torch.from_numpy(np.random.default_rng(0).uniform(0.1, 0.9, (3, 4, 3))).requires_grad_()
     assert gradcheck(te.homogenize, image)
-    (slope,) = torch.autograd.grad(te.homogenize(image).square().sum(), image, create_graph=True)
-    with pytest.raises(RuntimeError, match="once_differentiable"):
-        slope.sum().backward()
+    for loss in (torch.sum, torch.norm):
+        (slope,) = torch.autograd.grad(loss(te.homogenize(image)), image, create_graph=True)
+        with pytest.raises(RuntimeError, match="only once"):
+            torch.autograd.grad(slope.sum(), image)
+
+
+def test_gradcheck_in_the_box():
+    *shapes, box = (values.detach() for values in reference.packed_cell(3, 0.15).geometry())
+    box = (box * torch.tensor([1, 1.1, 1.2])).requires_grad_()
+    assert gradcheck(lambda box: te.homogenize(te.Geometry(*shapes, box), 10, (8, 8, 8)), box)
+
+
+def test_each_cell_of_a_batch_gets_the_grid_of_its_own_box():
+    cells = [reference.packed_cell(4, 0.1, box=box) for box in ((1, 1, 2), (2, 1, 1))]
+    looped = torch.stack([te.homogenize(cell, 10, 16) for cell in cells])
+    torch.testing.assert_close(te.homogenize(te.Ellipsoids.stack(cells), 10, 16), looped)
 
 
 def test_compare_solves_both_on_voxels_of_one_size():

@@ -199,3 +199,9 @@ def test_the_run_that_compiles_gives_the_same_cell_as_the_next(folder):
     assert (
         contents(folder / "cold")["structure.json"] == contents(folder / "warm")["structure.json"]
     )
+
+
+def test_a_list_of_numbers_may_begin_with_a_minus(folder):
+    load = "--elastic 1,0.3,2,0.3 --strain -1e-3,0,0,0,0,0"
+    assert run(f"export source.json -o cell.inp --resolution 4 {load}") == 0
+    assert "REFX, 1, 1, -1.0000000000000e-03" in (folder / "cell.inp").read_text()

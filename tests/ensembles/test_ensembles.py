@@ -1,8 +1,10 @@
 import os
+import shutil
 import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import distributed
 import psutil
@@ -45,6 +47,18 @@ def test_a_rerun_makes_nothing_and_other_settings_or_sources_are_refused(made, t
         te.ensemble(target, tmp_path, COUNT, **SETTINGS)
 
 
+def test_a_rerun_mends_a_damaged_copy(made, tmp_path):
+    target, folder, _ = made
+    copy = shutil.copytree(folder, tmp_path / "copy")
+    (copy / "0001/structure.json").unlink()
+    (copy / "0002/structure.json").write_bytes(cells(folder)["0002"][:200])
+    assert len(te.CellDataset(copy)) == COUNT - 2
+    te.ensemble(target, copy, COUNT, jobs=1, **SETTINGS)
+    assert cells(copy) == cells(folder)
+    with pytest.raises(te.InputError, match="does not take extra_loss"):
+        te.ensemble(target, copy, COUNT, extra_loss=sum)
+
+
 def test_a_plain_data_loader_makes_batches_for_the_layers(made):
     dataset = te.CellDataset(made[1])
     batch = next(iter(torch.utils.data.DataLoader(dataset, batch_size=3)))
@@ -52,10 +66,18 @@ def test_a_plain_data_loader_makes_batches_for_the_layers(made):
     torch.testing.assert_close(te.Voxelizer(8)(batch)[2], te.Voxelizer(8)(dataset.ellipsoids(2)))
 
 
-def test_a_dask_cluster_on_loopback_makes_the_same_cells(made, tmp_path):
+def test_a_dask_cluster_on_loopback_makes_the_same_cells_though_a_worker_dies(made, tmp_path):
     options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
-        te.ensemble(made[0], tmp_path, COUNT, scheduler=cluster.scheduler_address, **SETTINGS)
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        ThreadPoolExecutor() as threads,
+    ):
+        address = cluster.scheduler_address
+        run = threads.submit(te.ensemble, made[0], tmp_path, COUNT, scheduler=address, **SETTINGS)
+        while not cells(tmp_path) and not run.done():
+            time.sleep(0.01)
+        os.kill(cluster.workers[0].pid, signal.SIGKILL)
+        assert len(cells(tmp_path)) < COUNT == len(run.result())
     assert cells(tmp_path) == cells(made[1])
 
 

@@ -53,6 +53,16 @@ def test_gradcheck_through_a_batched_geometry(name):
     assert gradcheck(apply, inputs, atol=1e-6, rtol=1e-4)
 
 
+@pytest.mark.parametrize("name", LAYERS)
+def test_autocast_changes_nothing(name):
+    cell = cells()[1].float()
+    with torch.no_grad():
+        cell.turn += 0.1
+    with torch.autocast("cpu"):
+        mixed = LAYERS[name](cell)
+    assert torch.equal(mixed, LAYERS[name](cell))
+
+
 def test_padding_is_ignored_whatever_it_holds():
     cell = reference.packed_cell(3, 0.1)
     padded = [torch.cat([t.detach(), torch.full_like(t[:1], np.nan)]) for t in cell.geometry()[:3]]

@@ -25,8 +25,20 @@ def test_an_extra_loss_is_heeded_and_the_cell_stays_valid(target, weight):
     result = te.reconstruct(target, box=30, restarts=0, extra_loss=layered)
     assert layered(result.ellipsoids) < -0.5 * weight and network.weight.grad is None
     reference.assert_valid(result, 0.15)
-    with pytest.raises(te.InputError, match="one finite number"):
-        te.reconstruct(target, box=30, restarts=0, extra_loss=lambda cell: cell.centers)
+
+
+@pytest.mark.parametrize(
+    ("term", "message"),
+    [
+        (lambda cell: cell.centers, "one finite number"),
+        (lambda cell: cell.centers.detach().sum(), "no gradient"),
+        (lambda cell: cell.semi_axes.sum(), "refine=True"),
+        (lambda cell: (0 * cell.centers).sqrt().sum(), "not finite"),
+    ],
+)
+def test_an_extra_loss_that_cannot_steer_is_refused(target, term, message):
+    with pytest.raises(te.InputError, match=message):
+        te.reconstruct(target, box=30, restarts=0, extra_loss=term)
 
 
 @pytest.mark.parametrize("method", ["auto", "paper"])
@@ -82,3 +94,10 @@ def test_separate_makes_a_cell_valid_and_leaves_a_valid_one():
     assert torch.equal(te.separate(parted, 0.02).centers, parted.centers)
     with pytest.raises((te.NoValidCellError, te.InputError), match="min.gap"):
         te.separate(loose, 0.16)
+
+
+@pytest.mark.parametrize("spread", [(0, 0, 0), (1, 0, 0), (1, 1, 0)])
+def test_separate_leaves_the_point_line_or_plane_that_all_centres_lie_in(spread):
+    centers = np.random.default_rng(0).random((30, 3)) * spread
+    parted = te.separate(te.Structure(te.Ellipsoids(centers, np.full((30, 3), 0.11))), 0.01)
+    assert not len(reference.gaps_below(parted, 0.01))

@@ -7,16 +7,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import torch
 from torch import Tensor
-from torch.autograd.function import once_differentiable
 
-from ..characterization.sample import three_lengths
+from ..characterization.sample import Sample, three_lengths
 from ..errors import InputError
-from ..nn import Voxelizer
+from ..functional.precision import full_precision
+from ..nn import Geometry, Voxelizer
 
 AXES = -3, -2, -1
 # The residual, in the preconditioner's norm, falls by this; the tensor's error by its square.
@@ -52,21 +52,29 @@ def _sharpened(image: Tensor) -> Tensor:
     return image + amount * (sharp - image) + interface * (amount * lost / (room + 1e-30))
 
 
+class _Final(torch.autograd.Function):
+    """A gradient that depends on `values` in a way that is not known."""
+
+    @staticmethod
+    def forward(ctx: Any, gradient: Tensor, values: Tensor) -> Tensor:
+        return gradient.clone()
+
+    @staticmethod
+    def backward(ctx: Any, upstream: Tensor) -> NoReturn:
+        raise RuntimeError("homogenize can be differentiated only once")
+
+
 class _FirstOrder(torch.autograd.Function):
     """Passes values and gradients through, and refuses a second derivative."""
 
     @staticmethod
     def forward(ctx: Any, values: Tensor) -> Tensor:
+        ctx.save_for_backward(values)
         return values.clone()
 
     @staticmethod
-    @once_differentiable
     def backward(ctx: Any, upstream: Tensor) -> Tensor:
-        return upstream
-
-
-def _slopes(u: Tensor, steps: list[float]) -> list[Tensor]:
-    return [(u.roll(-1, axis) - u) / step for axis, step in zip(AXES, steps, strict=True)]
+        return _Final.apply(upstream, *ctx.saved_tensors)
 
 
 def _potential(faces: list[Tensor], steps: list[float], along: int) -> Tensor:
@@ -106,20 +114,41 @@ def _potential(faces: list[Tensor], steps: list[float], along: int) -> Tensor:
     raise InputError("the conductivity did not converge; use float64 or a lower contrast")
 
 
-def _effective(fractions: Tensor, contrast: float, spacing: Sequence[float]) -> Tensor:
-    local = _mixed(fractions, contrast)
-    steps = [step / max(spacing) for step in spacing]
+def _effective(fractions: Tensor, contrast: float, spacing: Tensor) -> Tensor:
+    bounded = fractions.clamp(min=-0.1 / max(contrast, 1), max=1 + 0.1 * min(contrast, 1))
+    local, steps = _mixed(bounded, contrast), spacing / spacing.max()
     faces = [2 / (1 / local + 1 / local.roll(-1, axis)) for axis in AXES]
     with torch.no_grad():
-        slopes = [_slopes(_potential(faces, steps, along), steps) for along in range(3)]
-        fields = (
-            torch.stack([torch.stack(each) for each in slopes]).flatten(2)
-            + torch.eye(3).to(local)[..., None]
-        )
+        u = torch.stack([_potential(faces, steps.tolist(), along) for along in range(3)])
+        rises = torch.stack([u.roll(-1, axis) - u for axis in AXES], 1).flatten(2)
     # The energy is stationary in the potentials, so its gradient needs none of theirs.
+    fields = rises / steps[:, None] + torch.eye(3).to(local)[..., None]
     return (fields * torch.stack(faces).flatten(1)).flatten(1) @ fields.flatten(1).T / local.numel()
 
 
+def _of_cell(cell: Geometry, contrast: float, resolution: Any) -> Tensor:
+    if not all(values.isfinite().all() for values in cell[:4] if values is not None):
+        raise InputError("the cell holds NaN or infinity")
+    if np.ndim(resolution) == 0:
+        resolution = (cell.box / cell.box.max() * resolution).round().clamp(min=1).int().tolist()
+    image = _sharpened(Voxelizer(resolution, BLUR)(cell))
+    return _effective(image, contrast, cell.box / cell.box.new_tensor(image.shape))
+
+
+def _as_image(values: Any) -> Tensor:
+    if isinstance(values, Sample):
+        raise InputError(
+            f"homogenize takes a cell or an image, not a {type(values).__name__}. "
+            "te.compare(cell, scan, contrast) solves a scan."
+        )
+    image = values if isinstance(values, Tensor) else torch.from_numpy(np.array(values))
+    image = image if image.dtype in TOLERANCES else image.double()
+    if image.ndim < 3 or not ((image > -1e-4) & (image < 1 + 1e-4)).all():
+        raise InputError("an image to homogenize must be 3D, with values from 0 to 1")
+    return image
+
+
+@full_precision
 def homogenize(
     cell: Any,
     contrast: float = 100.0,
@@ -136,29 +165,19 @@ def homogenize(
         resolution: for ellipsoids, the voxels along the longest side, or along each.
         voxel_size: for an image whose voxels are not cubes, their three sides.
     """
-    if not 1 / MOST_CONTRAST <= contrast <= MOST_CONTRAST:
+    if isinstance(contrast, Tensor) and contrast.requires_grad:
+        raise InputError("homogenize is not differentiable in the contrast; give a number")
+    if not 1 / MOST_CONTRAST <= (contrast := float(contrast)) <= MOST_CONTRAST:
         raise InputError(
             f"--contrast must be between {1 / MOST_CONTRAST:g} and {MOST_CONTRAST:g}; got "
             f"{contrast}"
         )
     cell = getattr(cell, "ellipsoids", cell)  # A `Structure` or a `Result`.
     if hasattr(cell, "centers"):
-        boxes = cell.box.detach().expand(*cell.centers.shape[:-2], 3).reshape(-1, 3).cpu().numpy()
-        if np.ndim(resolution) == 0:
-            longest = (boxes / boxes.max(1, keepdims=True)).max(0)
-            resolution = np.maximum(np.round(longest * resolution), 1).astype(int).tolist()
-        image = _sharpened(Voxelizer(resolution, BLUR)(cell))
-        spacings = (boxes / image.shape[-3:]).tolist()
-    else:
-        image = cell if isinstance(cell, Tensor) else torch.from_numpy(np.array(cell))
-        image = image if image.dtype in TOLERANCES else image.double()
-        if image.ndim < 3 or not ((image > -1e-4) & (image < 1 + 1e-4)).all():
-            raise InputError("an image to homogenize must be 3D, with values from 0 to 1")
-        spacings = [three_lengths("voxel_size", voxel_size).tolist()] * math.prod(image.shape[:-3])
-    images = image.clamp(min=-0.1 / max(contrast, 1), max=1 + 0.1 * min(contrast, 1)).reshape(
-        -1, *image.shape[-3:]
-    )
-    tensors = [
-        _effective(one, contrast, spacing) for one, spacing in zip(images, spacings, strict=True)
-    ]
+        whole = Geometry.of(cell)
+        tensors = [_of_cell(Geometry(*one), contrast, resolution) for one in whole.cells()]
+        return _FirstOrder.apply(whole.stacked(tensors))
+    image = _as_image(cell)
+    spacing = image.new_tensor(three_lengths("voxel_size", voxel_size))
+    tensors = [_effective(one, contrast, spacing) for one in image.reshape(-1, *image.shape[-3:])]
     return _FirstOrder.apply(torch.stack(tensors).reshape(*image.shape[:-3], 3, 3))

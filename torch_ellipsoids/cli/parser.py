@@ -14,6 +14,8 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would break as soon as a flag is added.
         super().__init__(allow_abbrev=False, **options)
+        # Otherwise only a lone negative number is a value, and "-1,0,0" is taken for a flag.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"error: {message}. See {self.prog} --help.\n")

@@ -17,7 +17,7 @@ from ..characterization import Target
 from ..errors import InputError
 from ..io import load
 from ..io.atomic import write_contents, write_files
-from ..io.results import SUMMARY
+from ..io.results import STRUCTURE, SUMMARY
 from ..io.text import read_json
 from ..io.versions import check_format
 from ..io.writing import draft
@@ -84,13 +84,17 @@ def claim(folder: Path, target: Target, settings: Settings) -> Target:
     return saved
 
 
+def _whole(realization: Path) -> bool:
+    """Whether it survived a copy or a clean-up. Its STL may go, since it can be exported again."""
+    try:
+        return all(_read(realization / name) for name in (SUMMARY, STRUCTURE))
+    except InputError:
+        return False
+
+
 def finished(folder: Path) -> dict[int, Path]:
     """The folder of each realization that is done, in order."""
-    found = (
-        path
-        for path in folder.glob("[0-9]*")
-        if path.name.isdecimal() and (path / SUMMARY).exists()
-    )
+    found = (path for path in folder.glob("[0-9]*") if path.name.isdecimal() and _whole(path))
     return dict(sorted((int(path.name), path) for path in found))
 
 
@@ -100,7 +104,7 @@ def store(folder: Path, index: int, contents: dict[str, bytes]) -> None:
     final = folder / f"{index:04d}"
     try:
         write_contents(unfinished, contents)
-        if final.exists():  # Someone has deleted its summary, or a second run was faster.
+        if final.exists():  # It has been damaged, or a second run was faster.
             write_contents(final, contents)
         else:
             unfinished.rename(final)

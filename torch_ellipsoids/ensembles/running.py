@@ -53,6 +53,8 @@ def ensemble(
             raise InputError(f"--{name} must be a whole number above 0; got {value!r}")
     if jobs is not None and scheduler is not None:
         raise InputError("give --jobs or --scheduler, not both")
+    if unknown := settings.keys() - Settings.__dataclass_fields__.keys():
+        raise InputError(f"an ensemble does not take {min(unknown)}, only the fields of Settings")
     common, folder, target = Settings(**settings), Path(folder), characterize(target)
     choose_particles(target, common, np.random.default_rng(0))  # Refuse before anything is written.
     target, done, failures = claim(folder, target, common), finished(folder), {}

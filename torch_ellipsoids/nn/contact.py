@@ -6,6 +6,7 @@ from torch import Tensor, nn
 
 from ..errors import InputError
 from ..functional import contact_penalty
+from ..functional.precision import full_precision
 from .geometry import Cell, Geometry
 
 
@@ -32,6 +33,7 @@ class ContactPenalty(nn.Module):
             raise InputError(f"length must be positive; got {length}")
         self.min_gap, self.length, self.fused = min_gap, length, fused
 
+    @full_precision
     def forward(self, cell: Cell) -> Tensor:
         whole, settings = Geometry.of(cell), (self.min_gap, self.length, self.fused)
         return whole.stacked([contact_penalty(*one, *settings) for one in whole.cells()])

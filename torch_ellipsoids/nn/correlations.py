@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from .. import functional
 from ..errors import InputError
 from ..functional.fourier import per_axis
+from ..functional.precision import full_precision
 from .fourier import FourierS2
 from .geometry import Cell, Geometry
 from .validation import as_rows, as_tensor
@@ -38,6 +39,7 @@ class RadialS2(nn.Module):
         self.spectrum = FourierS2(modes)
         self.register_buffer("distances", _distances(distances))
 
+    @full_precision
     def forward(self, cell: Cell) -> Tensor:
         return functional.radial_s2(self.spectrum(cell), cell.box, self.distances.to(cell.box))
 
@@ -62,6 +64,7 @@ class DirectionalS2(nn.Module):
         units = vectors / vectors.norm(dim=1, keepdim=True)
         self.register_buffer("lags", units[:, None] * _distances(distances)[:, None])
 
+    @full_precision
     def forward(self, cell: Cell) -> Tensor:
         values = functional.s2_at(
             self.spectrum(cell), cell.box, self.lags.flatten(0, 1).to(cell.box)
@@ -79,12 +82,14 @@ class ClusterCorrelation(nn.Module):
         super().__init__()
         self.modes = per_axis(modes)
 
+    @full_precision
     def forward(self, cell: Cell) -> Tensor:
         whole = Geometry.of(cell)
         return whole.stacked(
             [functional.cluster_spectrum(*one[1:], self.modes) for one in whole.cells()]
         )
 
+    @full_precision
     def real_space(self, cell: Cell, grid: int | Sequence[int] | None = None) -> Tensor:
         """C2 at the lags (i, j, k) * box / grid."""
         return functional.real_space_s2(self(cell), grid)

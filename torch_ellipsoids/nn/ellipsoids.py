@@ -10,6 +10,7 @@ from torch import Tensor, nn
 
 from .. import functional
 from ..errors import InputError
+from ..functional.precision import full_precision
 from .geometry import Geometry
 from .validation import as_rows, as_tensor, check_cell, check_shape, proper_rotations
 
@@ -117,6 +118,7 @@ class Ellipsoids(nn.Module):
         return self.initial_semi_axes * stretch
 
     @property
+    @full_precision
     def rotations(self) -> Tensor:
         """(N, 3, 3), proper; column k is the direction of semi-axis k."""
         return functional.rotation_vector_to_rotation(self.turn) @ self.initial_rotations

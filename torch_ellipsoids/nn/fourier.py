@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from ..functional.fourier import PreparedShapes, per_axis, real_space_s2
+from ..functional.precision import full_precision
 from .ellipsoids import Ellipsoids
 from .geometry import Cell, Geometry, unpadded
 
@@ -36,9 +37,11 @@ class FourierS2(nn.Module):
         self.modes, self.fused, self.exact = per_axis(modes), fused, exact
         self._cache: _Cache | None = None
 
+    @full_precision
     def forward(self, cell: Cell) -> Tensor:
         return self.transform(cell).square().sum(-4)
 
+    @full_precision
     def transform(self, cell: Cell) -> Tensor:
         """Re F and Im F, shape (..., 2, X, Y, Z)."""
         shapes, centers = self._shapes(cell), cell.centers
@@ -49,6 +52,7 @@ class FourierS2(nn.Module):
         ]
         return torch.stack(parts).unflatten(0, (*centers.shape[:-2], 1)).squeeze(-5)
 
+    @full_precision
     def real_space(self, cell: Cell, grid: int | Sequence[int] | None = None) -> Tensor:
         """S2 at the lags (i, j, k) * box / grid; `grid` is at least, and by default, 2 M + 1."""
         return real_space_s2(self(cell), grid)

@@ -10,6 +10,7 @@ from torch import Tensor, nn
 
 from ..functional import Functionals, minkowski_functionals
 from ..functional.distributions import Density
+from ..functional.precision import full_precision
 from .geometry import Cell, Geometry
 
 # A reference of more particles is thinned to this many, since the cost is quadratic.
@@ -22,6 +23,7 @@ class MinkowskiFunctionals(nn.Module):
     Values and gradients are smooth through spheres and spheroids. Padding gives zeros.
     """
 
+    @full_precision
     def forward(self, cell: Cell) -> Functionals:
         _, semi_axes, rotations, _, mask = Geometry.of(cell).padded_safely()
         found = minkowski_functionals(semi_axes, rotations)
@@ -56,6 +58,7 @@ class FunctionalDistance(nn.Module):
         for name, values in Density.of(functionals, torch.tensor(weights))._asdict().items():
             self.register_buffer(name, values.detach())
 
+    @full_precision
     def forward(self, cell: Cell) -> Tensor:
         _, semi_axes, rotations, _, mask = Geometry.of(cell).padded_safely()
         density = Density(*(getattr(self, name).to(semi_axes) for name in Density._fields))

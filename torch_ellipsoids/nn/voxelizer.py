@@ -10,6 +10,7 @@ from torch import Tensor, nn
 
 from ..errors import InputError
 from ..functional.fourier import mode_grid, per_axis, real_space_s2
+from ..functional.precision import full_precision
 from .fourier import FourierS2
 from .geometry import Cell
 
@@ -40,6 +41,7 @@ class Voxelizer(nn.Module):
             [max(round(n / (2 * blur)) - 2, 0) for n in self.resolution], exact=exact
         )
 
+    @full_precision
     def forward(self, cell: Cell) -> Tensor:
         real, imag = self.series.transform(cell).unbind(-4)
         modes = mode_grid(self.series.modes, real).abs()

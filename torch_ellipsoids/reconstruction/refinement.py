@@ -51,6 +51,11 @@ def _value(term: Term, cell: Ellipsoids) -> Tensor:
         raise InputError(
             f"extra_loss must return one finite number, as a tensor; got {value!r:.80}"
         )
+    if not value.requires_grad and value != 0:
+        raise InputError(
+            "extra_loss has no gradient. Compute it in torch from the cell's tensors, and give "
+            "refine=True if it depends only on shapes."
+        )
     return value.reshape(())
 
 
@@ -120,6 +125,8 @@ class Refinement:
         terms = terms + sum(_value(term, self.cell) for term in self.goal.terms)
         # `grad` leaves the weights of a network inside the user's term untouched.
         pulls = torch.autograd.grad(stand_in + terms, parameters)
+        if self.goal.terms and not all(pull.isfinite().all() for pull in pulls):
+            raise InputError("the gradient of extra_loss is not finite, as that of a root at 0 is")
         return loss + terms.item(), torch.autograd.grad(taken, unknowns, pulls)[0].numpy()
 
     def snapshot(self, unknowns: Array) -> Ellipsoids:

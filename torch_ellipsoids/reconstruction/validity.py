@@ -7,11 +7,15 @@ import math
 import numpy as np
 
 from ..arrays import as_float64
+from ..characterization import Structure
 from ..errors import InputError, NoValidCellError
 from ..functional.contact import DEFAULT_GAP_SHARE
 from ..nn import Ellipsoids
 from . import separation
 from .particles import Particles, check_room
+
+# This share of the smallest semi-axis is enough to break a symmetry.
+NUDGE = 0.1
 
 
 def jammed(particles: Particles, shortfall: float, stop: str | None = None) -> NoValidCellError:
@@ -31,12 +35,13 @@ def jammed(particles: Particles, shortfall: float, stop: str | None = None) -> N
     )
 
 
-def separate(cell: Ellipsoids, min_gap: float | None = None) -> Ellipsoids:
+def separate(cell: Ellipsoids | Structure, min_gap: float | None = None) -> Ellipsoids:
     """A float64 copy whose centres have moved as little as needed to keep `min_gap` everywhere.
 
     The default gap is a tenth of the smallest semi-axis. Shapes and order stay as they are, and
     the centres come back inside the box. Raises a NoValidCellError if the cell jams.
     """
+    cell = cell.ellipsoids if isinstance(cell, Structure) else cell
     cell.require_single()
     centers, semi_axes, rotations, box = map(as_float64, cell.geometry())
     if not len(cell) or not all(
@@ -50,7 +55,13 @@ def separate(cell: Ellipsoids, min_gap: float | None = None) -> Ellipsoids:
     parted = Ellipsoids(centers % box % box, semi_axes, rotations, box, cell.unit)
     if parted.smallest_gap() < gap:
         check_room(particles)
-        centers, shortfall = separation.separate(particles.packing(), centers / particles.length)
+        packing = particles.packing()
+        centers, shortfall = separation.separate(packing, centers / particles.length)
+        if shortfall:  # Centres in one line or plane push only along it, until they are nudged.
+            nudges = np.random.default_rng(0).normal(
+                0, NUDGE * packing.semi_axes.min(), centers.shape
+            )
+            centers, shortfall = separation.separate(packing, centers + nudges)
         if shortfall:
             raise jammed(particles, shortfall)
         parted = particles.cell(centers, cell.unit)
