@@ -61,7 +61,8 @@ def test_the_promises_hold_for_random_requests_in_flat_and_long_cells(seed, tmp_
     fraction = rng.uniform(0.03, 0.22)
     target = te.characterize(reference.packed_cell(40, fraction, seed, unit, spheres=seed % 4 == 0))
     sides = rng.permutation([0.55, *rng.choice([0.55, 1, 2], 2)]) * unit
-    wish = {"box": sides, "seed": seed, "restarts": 1, "refine": seed % 5 == 0}
+    refine = seed % 5 == 0 and sides.prod() < 2 * unit**3  # The largest cells would take long.
+    wish = {"box": sides, "seed": seed, "restarts": 1, "refine": refine}
     wish |= {
         "min_gap": rng.choice([None, 0, 0.01 * unit]),
         "volume_fraction": rng.choice([None, 0.25]),

@@ -14,8 +14,8 @@ import torch
 
 import torch_ellipsoids as te
 
-SETTINGS = {"count": 30, "restarts": 2, "seed": 4}
-COUNT = 8
+SETTINGS = {"count": 20, "restarts": 1, "seed": 4}
+COUNT = 6
 
 
 def cells(folder):

@@ -150,6 +150,7 @@ AS_SAVED = {
     "decimal commas": ("sep=;\n" + OWN.replace(",", ";").replace(".", ",")).encode(),
     "upper case and empty rows": OWN.upper().replace("\n", ",\n,,,\n\n").encode(),
     "spaces": ("# " + OWN.replace(",", "  ")).encode(),
+    "units twice": OWN.replace("qw\n", "qw\n" + "mm," * 6 + ",,,\n").encode(),
     "a remark for a header": ("# columns: " + OWN.replace(",", " ")).encode(),
     "a row of units": OWN.replace(" (mm)", "")
     .replace("qw\n", "qw\n" + "[mm]," * 6 + ",,,\n")
@@ -247,6 +248,8 @@ def test_a_table_without_positions_gives_a_random_packing(tmp_path):
         ("x (px),y (px),z (px),r (um)\n1,2,3,4\n", "not in one unit"),
         ("Diameter,Count\n1,20\n2,30\n", "those of a curve"),
         ("r,S2\n1,0.2\n2,0.1\n", "those of a curve"),
+        ("x,y,z,r (mm)\n,,,um\n1,2,3,4\n", "unit um in the row below"),
+        ("x,y,z,r\n1,,3,4\n", "column y holds no number"),
         ("x,y,z,r\n", "no rows"),
         ("x,y,z,r\n1,2,3,0\n", "none of its 1 rows"),
     ],

@@ -7,6 +7,7 @@ import numpy as np
 from ...errors import InputError
 from ..limits import check_rows
 from ..options import Options
+from ..units import unit_name
 from .layouts import ROLES, Layout, assign, check_mapping, name_and_unit
 from .particles import Table
 from .sheet import TOP_ROWS, Row, data_rows, filled_columns, is_number, numbers
@@ -50,13 +51,20 @@ def _joined_units(cells: list[str]) -> list[str]:
     return headers
 
 
+def _with_unit(header: str, unit: str) -> str:
+    stated = name_and_unit(header)[1]
+    if unit and stated and unit_name(unit) != unit_name(stated):
+        raise InputError(f"the column {header} has the unit {unit} in the row below")
+    return f"{header} ({unit})" if unit and not stated else header
+
+
 def _below(
     layout: Layout, above: list[Row], headers: list[str], rows: list[Row]
 ) -> tuple[list[str], list[Row]]:
     """The headers, with the units of a row of their own, and the rows of particles."""
     if rows and not any(map(is_number, rows[0].cells)) and rows[0].cells != headers:
         units = [cell.strip("()[] ") for cell in rows[0].cells] + [""] * len(headers)
-        headers = [f"{h} ({u})" if u else h for h, u in zip(headers, units, strict=False)]
+        headers = [_with_unit(*pair) for pair in zip(headers, units, strict=False)]
         rows = rows[1:]
     if layout.name.startswith("DREAM") and above and above[-1].cells[0].isdecimal():
         check_rows(count := int(above[-1].cells[0]))

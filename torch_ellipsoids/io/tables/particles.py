@@ -151,6 +151,8 @@ def _usable(semi_axes: Array, centers: Array | None, turns: tuple[str, Array] | 
 def particles_of(table: Table, options: Options) -> Structure | Bodies:
     """A `Structure` if the table has centres, and else `Bodies`."""
     for role, values in table.values.items():
+        if np.isnan(values).all():
+            raise InputError(f"the column {table.headers[role]} holds no number")
         if (absurd := np.isfinite(values) & (np.abs(values) > LARGEST)).any():
             row = absurd.argmax()
             raise InputError(
