@@ -26,6 +26,16 @@ def test_the_dense_touching_electrode(data):
     reference.assert_valid(result, (scan.image == 1).mean())
 
 
+def test_the_cement_gives_one_cell_in_microns_and_in_metres(data):
+    path, positions = data / "scans/cement_128x128x128.tif", []
+    for voxel in (3.0, 3e-6):
+        scan = te.load(path, threshold=60, dark=True, voxel_size=voxel)
+        positions.append(
+            reference.arrays(te.reconstruct(scan, box=64 * voxel).ellipsoids)[0] / voxel
+        )
+    np.testing.assert_allclose(*positions, atol=1e-8)
+
+
 def test_avizo_and_blob3d_give_the_same_grains(data):
     first, second = (
         reference.arrays(te.load(data / "tables" / name).ellipsoids)

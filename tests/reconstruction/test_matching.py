@@ -105,8 +105,8 @@ def test_the_cement_scan_by_the_referee(shared, referee):
 
 def test_small_particles_do_not_spoil_a_crowded_cell_of_mixed_sizes():
     rng = np.random.default_rng(0)
-    centers, _, rotations, _ = reference.arrays(reference.loose_cell(520, box=(1, 1, 1)))
-    semi_axes = rng.lognormal(0, 0.5, (520, 1)) * [1.6, 1.1, 0.85]
+    centers, _, rotations, _ = reference.arrays(reference.loose_cell(620, box=(1, 1, 1)))
+    semi_axes = rng.lognormal(0, 0.5, (620, 1)) * [1.6, 1.1, 0.85]
     semi_axes *= np.cbrt(0.5 / (4 * np.pi / 3 * semi_axes.prod(1).sum()))
     source = te.separate(te.Ellipsoids(centers, semi_axes, rotations, 1), 0)
     result = te.reconstruct(source, scale=1.1, min_gap=0, restarts=0)

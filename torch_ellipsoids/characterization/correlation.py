@@ -14,7 +14,7 @@ import torch
 from ..arrays import Array, Modes
 from ..functional.fourier_kernels import mode_numbers
 
-# No spectrum holds more coefficients than a cube of this many modes: 29 MB.
+# Only exact recovery needs more coefficients than a cube of this many modes, which are 29 MB.
 MAX_MODES = 96
 
 

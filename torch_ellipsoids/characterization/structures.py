@@ -22,8 +22,9 @@ from .union import voxel_union
 # Wavenumber times feature size up to which S2 is kept. Beyond, a ball's power is under 1 %.
 KEPT_BAND = 6.0
 # Exact recovery is tried, and a spectrum is kept for it, up to these counts of mixed and of equal
-# shapes. Beyond them it fails with MAX_MODES. Equal shapes go further, for any pair fits any site.
-RECOVERABLE_MIXED, RECOVERABLE_EQUAL = 500, 1000
+# shapes. That spectrum costs count^3, which every user of a larger source would pay. Equal shapes
+# go further and make do with MAX_MODES, for any pair fits any site.
+RECOVERABLE_MIXED, RECOVERABLE_EQUAL = 600, 1000
 # Surfaces that cross by less than this share of the smallest semi-axis touch, up to rounding.
 TOUCHING = 1e-7
 # Ellipsoids that were not fitted to real particles may share this much of their volume, and
@@ -55,10 +56,11 @@ def recoverable(spans: Array) -> bool:
 def kept_modes(semi_axes: Array, box: Array, recovery: bool = False) -> Modes:
     """The modes that describe a periodic structure, or those that let it be recovered."""
     per_mode = 2 * math.pi / np.cbrt(box).prod()
-    modes = max(KEPT_BAND / feature_size(semi_axes) / per_mode, 16)
+    modes = np.clip(KEPT_BAND / feature_size(semi_axes) / per_mode, 16, MAX_MODES)
     if recovery:
-        modes = max(modes, recovery_modes(len(semi_axes)))
-    x, y, z = (max(m, 4) for m in modes_within(min(modes, MAX_MODES) * per_mode, box))
+        count = len(semi_axes)
+        modes = max(modes, recovery_modes(count) if count <= RECOVERABLE_MIXED else MAX_MODES)
+    x, y, z = (max(m, 4) for m in modes_within(modes * per_mode, box))
     return x, y, z
 
 
