@@ -26,6 +26,7 @@ def test_the_dense_touching_electrode(data):
     reference.assert_valid(result, (scan.image == 1).mean())
 
 
+@pytest.mark.filterwarnings("ignore:No ellipsoid fits", "ignore:Particles were rescaled")
 def test_the_cement_gives_one_cell_in_microns_and_in_metres(data):
     path, positions = data / "scans/cement_128x128x128.tif", []
     for voxel in (3.0, 3e-6):
