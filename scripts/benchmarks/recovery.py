@@ -25,6 +25,7 @@ SOURCES = (
 LARGEST = (
     ("ellipsoids", 400, 0.2),
     ("spheres", 1000, 0.2),
+    ("ellipsoids", 500, 0.2),
     ("ellipsoids", 600, 0.2),
 )
 EXACT = 1e-8

@@ -15,7 +15,8 @@ import torch_ellipsoids as te
 
 from .harness import header, judged, row, target_of, warm_up
 
-REALIZATIONS = 60
+# One worker and two take turns, since the machine's speed drifts within minutes.
+REALIZATIONS, ROUNDS = 30, 3
 
 
 def homogenization(options: Namespace) -> None:
@@ -58,11 +59,13 @@ def refinement(options: Namespace) -> None:
 
 def throughput(options: Namespace) -> None:
     warm_up()
-    target, times = target_of(cases.make("clusters", 800, 0.12, options.seed)), []
-    header(f"{REALIZATIONS} cells of 100, start-up included", "s", "speed")
-    for jobs in (1, 2):
-        with tempfile.TemporaryDirectory() as folder:
-            start = time.perf_counter()
-            te.ensemble(target, folder, REALIZATIONS, jobs=jobs, scale=0.5)
-            times.append(time.perf_counter() - start)
-        row(f"{jobs} worker(s)", times[-1], times[0] / times[-1])
+    target = target_of(cases.make("clusters", 800, 0.12, options.seed))
+    header(f"{REALIZATIONS} cells of 100, start-up included", "one worker, s", "two", "speed")
+    for turn in range(ROUNDS):
+        times = []
+        for jobs in (1, 2):
+            with tempfile.TemporaryDirectory() as folder:
+                start = time.perf_counter()
+                te.ensemble(target, folder, REALIZATIONS, jobs=jobs, scale=0.5)
+                times.append(time.perf_counter() - start)
+        row(f"round {turn + 1}", *times, times[0] / times[1])

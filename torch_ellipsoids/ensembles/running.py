@@ -18,7 +18,7 @@ from ..errors import InputError
 from ..reconstruction import Settings
 from ..reconstruction.monitor import progress_bar
 from ..reconstruction.selection import choose_particles
-from .folder import claim, finished, store, tabulate
+from .folder import TARGET, claim, finished, store, tabulate
 from .workers import run_locally, run_on_dask
 
 
@@ -64,7 +64,7 @@ def ensemble(
         if k not in done
     }
     results = (
-        run_locally(target, wanted, jobs or loky.cpu_count())
+        run_locally((folder / TARGET).absolute(), wanted, jobs or loky.cpu_count())
         if scheduler is None
         else run_on_dask(target, wanted, scheduler)
     )

@@ -10,14 +10,16 @@ import warnings
 from collections.abc import Generator
 from concurrent.futures import as_completed
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 import loky
 import torch
 
-from ..characterization import Target
+from ..characterization import Target, characterize
 from ..errors import InputError, MeshError, NoValidCellError, ReconstructionWarning
 from ..extras import require
+from ..io import load
 from ..io.results import result_files
 from ..reconstruction import Settings, reconstruct
 
@@ -29,7 +31,7 @@ BARREN_POOLS = 3
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 CONNECT_SECONDS = 20
 
-_target: list[Target] = []  # A local worker gets it once, on starting.
+_target: list[Target] = []  # A local worker reads it once, on starting.
 
 
 def realize(target: Target, settings: Settings) -> Realized:
@@ -46,13 +48,15 @@ def realize(target: Target, settings: Settings) -> Realized:
         torch.set_num_threads(threads)
 
 
-def _start_worker(target: Target, parent: int) -> None:
+def _start_worker(target: Path, parent: int) -> None:
+    """It gets a path, for a large argument makes each worker wait for the last one's imports."""
+
     def follow_parent() -> None:
         while os.getppid() == parent:
             time.sleep(0.5)
         os._exit(1)
 
-    _target.append(target)
+    _target.append(characterize(load(target)))
     # Ctrl-C must not pass off a half-made cell as done.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=follow_parent, daemon=True).start()
@@ -63,9 +67,9 @@ def _realize_locally(settings: Settings) -> Realized:
 
 
 def run_locally(
-    target: Target, wanted: dict[int, Settings], jobs: int
+    target: Path, wanted: dict[int, Settings], jobs: int
 ) -> Generator[tuple[int, Realized], None, None]:
-    """Each realization as it finishes. One whose worker dies is made again."""
+    """Each realization of a saved target as it finishes. One whose worker dies is made again."""
     waiting, barren = dict(wanted), 0
     while waiting:
         start = {"initializer": _start_worker, "initargs": (target, os.getpid())}
