@@ -127,7 +127,7 @@ def _effective(fractions: Tensor, contrast: float, spacing: Tensor) -> Tensor:
 
 
 def _of_cell(cell: Geometry, contrast: float, resolution: Any) -> Tensor:
-    if not all(values.isfinite().all() for values in cell[:4] if values is not None):
+    if not all(values.isfinite().all() for values in cell[:4]):
         raise InputError("the cell holds NaN or infinity")
     if np.ndim(resolution) == 0:
         resolution = (cell.box / cell.box.max() * resolution).round().clamp(min=1).int().tolist()

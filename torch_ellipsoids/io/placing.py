@@ -101,4 +101,7 @@ def placed(
         ]
     cell = Ellipsoids(centers[inside], semi_axes[inside], rotations[inside], sides, unit)
     warnings = () if periodic else _emptiness(centers[inside], semi_axes[inside], sides)
-    return Structure(cell, periodic, True, bounded, tuple(notes), warnings), inside
+    structure = Structure(
+        cell, periodic, measured=True, bounded=bounded, notes=tuple(notes), warnings=warnings
+    )
+    return structure, inside

@@ -89,7 +89,6 @@ class ClusterCorrelation(nn.Module):
             [functional.cluster_spectrum(*one[1:], self.modes) for one in whole.cells()]
         )
 
-    @full_precision
     def real_space(self, cell: Cell, grid: int | Sequence[int] | None = None) -> Tensor:
         """C2 at the lags (i, j, k) * box / grid."""
         return functional.real_space_s2(self(cell), grid)

@@ -37,7 +37,6 @@ class FourierS2(nn.Module):
         self.modes, self.fused, self.exact = per_axis(modes), fused, exact
         self._cache: _Cache | None = None
 
-    @full_precision
     def forward(self, cell: Cell) -> Tensor:
         return self.transform(cell).square().sum(-4)
 
@@ -52,7 +51,6 @@ class FourierS2(nn.Module):
         ]
         return torch.stack(parts).unflatten(0, (*centers.shape[:-2], 1)).squeeze(-5)
 
-    @full_precision
     def real_space(self, cell: Cell, grid: int | Sequence[int] | None = None) -> Tensor:
         """S2 at the lags (i, j, k) * box / grid; `grid` is at least, and by default, 2 M + 1."""
         return real_space_s2(self(cell), grid)

@@ -17,7 +17,7 @@ from .arrays import read_hdf5, read_npy, read_npz
 from .raw import read_metaimage, read_nrrd, read_raw
 from .slices import read_slices
 from .tiff import read_tiff
-from .volume import Volume
+from .volume import CHANNELS, Volume
 from .vti import read_vti
 
 READERS: dict[str, Callable[[Path, Options], Volume]] = {
@@ -31,8 +31,6 @@ READERS: dict[str, Callable[[Path, Options], Volume]] = {
     ".vti": read_vti,
     ".zip": read_slices,
 }
-# A colour image has up to this many values a pixel.
-CHANNELS = 4
 
 
 def _reader(path: Path, options: Options) -> Callable[[Path, Options], Volume]:

@@ -19,7 +19,7 @@ from ...extras import require
 from ..limits import check_image, check_memory
 from ..options import Options
 from ..units import conversion
-from .volume import Volume
+from .volume import CHANNELS, Volume
 
 
 @contextmanager
@@ -89,7 +89,7 @@ def pixels_of(tiff: tifffile.TiffFile, series: Any) -> Array:
 
 
 def _coloured(series: Any) -> bool:
-    return series.axes.endswith("S") and series.shape[-1] <= 4
+    return series.axes.endswith("S") and series.shape[-1] <= CHANNELS
 
 
 def stated_spacing(

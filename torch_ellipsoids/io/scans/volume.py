@@ -7,6 +7,9 @@ import numpy as np
 
 from ...arrays import Array
 
+# A colour image has up to this many values a pixel.
+CHANNELS = 4
+
 
 class Volume(NamedTuple):
     """An image [x, y, z], maybe mapped from its file, and the spacing that the file states."""

@@ -45,17 +45,22 @@ def _each(pattern: str, parts: str = "x y z") -> str:
 
 
 CENTER_NAMES = (
-    *(
-        "*",
-        "center*",
-        "centre*",
-        "centroid*",
-        "position*",
-        "pos*",
-        "centerofmass*",
-        "centreofmass*",
-    ),
-    *("com*", "*c", "*u", "*m", "*center", "*centre", "*pos", "*coord"),
+    "*",
+    "center*",
+    "centre*",
+    "centroid*",
+    "position*",
+    "pos*",
+    "centerofmass*",
+    "centreofmass*",
+    "com*",
+    "*c",
+    "*u",
+    "*m",
+    "*center",
+    "*centre",
+    "*pos",
+    "*coord",
 )
 LAYOUTS = [
     Layout(
