@@ -1,4 +1,5 @@
 import signal
+import time
 
 import numpy as np
 import pytest
@@ -88,8 +89,9 @@ def test_ctrl_c_gives_the_best_cell_so_far(target, method, monkeypatch):
 
 
 def test_a_long_run_shows_a_bar_on_stderr(target, monkeypatch, capsys):
-    monkeypatch.setattr("torch_ellipsoids.reconstruction.monitor.BAR_DELAY", 0)
-    te.reconstruct(target, scale=0.5, restarts=0, progress=True)
+    monkeypatch.setattr("torch_ellipsoids.progress.BAR_DELAY", 0)
+    monkeypatch.setattr("torch_ellipsoids.progress.REDRAW", 0.001)
+    te.reconstruct(target, scale=0.5, progress=True, callback=lambda _: time.sleep(0.001))
     shown = capsys.readouterr()
     assert "%|" in shown.err and not shown.out
 

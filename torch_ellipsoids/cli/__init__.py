@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 from ..errors import InputError, MeshError, NoValidCellError, ReconstructionWarning
 from ..messages import telling_flags
+from ..progress import showing_progress
 from .parser import build_parser
 from .printing import Printer, say
 
@@ -26,7 +27,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         from . import commands  # It loads torch, which `--help` must not wait for.
 
-        with telling_flags(), warnings.catch_warnings():
+        with (
+            telling_flags(),
+            showing_progress(False if options.quiet else None),
+            warnings.catch_warnings(),
+        ):
             warnings.simplefilter("ignore", ReconstructionWarning)  # The printer lists them.
             answer = getattr(commands, options.command)(options, printer)
     except (InputError, MeshError, NoValidCellError) as error:

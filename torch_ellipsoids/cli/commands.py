@@ -61,7 +61,7 @@ def _build(
 ) -> dict[str, Any]:
     target = te.characterize(sample)
     say.early(target.notes)
-    result = te.reconstruct(target, **keywords, progress=False if options.quiet else None)
+    result = te.reconstruct(target, **keywords)
     with Monitor():  # One Ctrl-C must not lose a finished cell; a second still ends the run.
         report = te.Report(result, sample, options.command_line, f"A periodic cell for {name}")
         contents = result_files(result) | {REPORT: report.content()} | extra
@@ -78,11 +78,7 @@ def _ensemble(options: Namespace, settings: dict[str, Any], say: Printer) -> dic
     if options.init or options.plots:
         raise InputError("--init and --plots apply to a single cell, not to --realizations")
     target = te.characterize(_load(options.input, options))
-    where = {
-        "jobs": options.jobs,
-        "scheduler": options.scheduler,
-        "progress": False if options.quiet else None,
-    }
+    where = {"jobs": options.jobs, "scheduler": options.scheduler}
     rows = te.ensemble(target, options.output, options.realizations, **where, **settings)
     say.notes(target.notes)
     say.ensemble(rows, options.output)

@@ -17,9 +17,9 @@ from ..characterization import characterize
 from ..characterization.describe import Source
 from ..errors import InputError, ReconstructionWarning
 from ..messages import by_audience, option
+from ..progress import showing_progress, stage
 from ..reconstruction import Settings
 from ..reconstruction.copies import no_other_cell, source_amplitudes
-from ..reconstruction.monitor import progress_bar
 from ..reconstruction.population.choice import choose_particles
 from .folder import TARGET, cautions, claim, finished, release, store, tabulate
 from .siblings import derived_seed, without_copies
@@ -73,12 +73,11 @@ def ensemble(
         if scheduler is None
         else run_on_dask(target, wanted, scheduler)
     )
-    hidden = None if progress is None else not progress
     try:
-        with closing(results):
+        with closing(results), showing_progress(progress), stage("cells", len(wanted)) as bar:
             cells = without_copies(results, target, wanted, count, done.values())
-            bar = progress_bar(iterable=cells, desc="cells", total=len(wanted), disable=hidden)
-            for index, realized in bar:
+            for index, realized in cells:
+                bar.advance()
                 if isinstance(realized, Exception):
                     failures[index] = realized
                 else:

@@ -24,6 +24,7 @@ from ..extras import require
 from ..io import load
 from ..io.results import result_files
 from ..messages import for_this_audience, option
+from ..progress import showing_progress
 from ..reconstruction import Settings
 from ..reconstruction.monitor import Monitor
 from ..reconstruction.pipeline import run
@@ -47,7 +48,8 @@ def realize(target: Target, settings: Settings, known: Sequence[Array] = ()) -> 
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
-        with torch.inference_mode(False), torch.no_grad():
+        # The ensemble shows one bar for all its workers.
+        with torch.inference_mode(False), torch.no_grad(), showing_progress(False):
             return result_files(run(target, settings, Monitor(settings.time_limit), known=known))
     except (InputError, MeshError, NoValidCellError) as error:
         return error

@@ -3,32 +3,21 @@
 from __future__ import annotations
 
 import math
-import shutil
 import signal
-import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
-
-from tqdm import tqdm
+from typing import NamedTuple
 
 from ..arrays import Array
 from ..nn import Ellipsoids
+from ..progress import Stage, showing_progress, stage
 from .search.descent import Attempt
 
-# A run shorter than this many seconds shows no bar.
-BAR_DELAY = 1.0
 # The trace keeps a step when the time has grown by this factor, so it stays short.
 TRACE_SPACING = 1.002
-
-
-def progress_bar(**options: Any) -> Any:
-    """A bar on stderr. tqdm alone would draw nothing on a terminal that reports no size."""
-    columns, rows = shutil.get_terminal_size()
-    return tqdm(ncols=columns, nrows=rows, leave=False, **options)
 
 
 class Step(NamedTuple):
@@ -64,7 +53,7 @@ class Monitor:
     def __init__(
         self,
         time_limit: float | None = None,
-        progress: bool | None = False,
+        progress: bool | None = None,
         callback: Callable[[Progress], object] | None = None,
     ) -> None:
         self.trace: list[Step] = []
@@ -73,10 +62,8 @@ class Monitor:
         self.history: list[Step] = []
         self.stop: str | None = None
         self._limit = math.inf if time_limit is None else time_limit
-        self._show = bool(sys.stderr and sys.stderr.isatty()) if progress is None else progress
-        self._bar: Any = None
-        self._stage, self._done, self._total = "", 0, 1
-        self._started, self._handling = time.perf_counter(), False
+        self._progress, self._shown, self._bar = progress, ExitStack(), Stage("")
+        self._started, self._entered, self._handling = time.perf_counter(), False, False
 
     def __enter__(self) -> Monitor:
         self._handling = (
@@ -85,13 +72,14 @@ class Monitor:
         )
         if self._handling:
             signal.signal(signal.SIGINT, self._interrupt)
+        self._entered = True
+        self._shown.enter_context(showing_progress(self._progress))
         return self
 
     def __exit__(self, *_: object) -> None:
         if self._handling:
             signal.signal(signal.SIGINT, signal.default_int_handler)
-        if self._bar is not None:
-            self._bar.close()
+        self._shown.close()
 
     def _interrupt(self, *_: object) -> None:
         if self.stop == "interrupted":
@@ -110,7 +98,7 @@ class Monitor:
     def watch(self, best: Attempt) -> bool:
         """Note one step of a descent, and say whether to stop."""
         self.advance()
-        step, build = Step(self.seconds, self._stage, best.loss), self.build
+        step, build = Step(self.seconds, self._bar.name, best.loss), self.build
         if not self.trace or step.seconds > TRACE_SPACING * self.trace[-1].seconds:
             self.trace.append(step)
         if (
@@ -132,24 +120,15 @@ class Monitor:
             self._limit = limit
             self.stop = None if self.stop == "time limit" else self.stop
 
-    def begin(self, stage: str, total: int) -> None:
+    def begin(self, name: str, total: int) -> None:
         """Start a stage of at most `total` steps."""
-        self._stage, self._done, self._total = stage, 0, max(total, 1)
-        self.advance(0)
+        if self._entered and not self._bar.name:
+            self._bar = self._shown.enter_context(stage(name))
+        self._bar.name, self._bar.done, self._bar.total = name, 0, max(total, 1)
 
     def advance(self, steps: int = 1) -> None:
-        self._done = min(self._done + steps, self._total)
-        if not self._show or self.seconds < BAR_DELAY:
-            return
-        if self._bar is None:
-            layout = "{desc:<10} {percentage:3.0f}%|{bar:30}| {elapsed}{postfix}"
-            self._bar = progress_bar(desc=self._stage, total=1, bar_format=layout, miniters=0)
-        self._bar.desc, self._bar.total, self._bar.n = self._stage, self._total, self._done
-        if self.history:
-            self._bar.postfix = (
-                f"attempt {len(self.history) + 1}, best loss {self.history[-1].loss:.3g}"
-            )
-        self._bar.update(0)
+        self._bar.advance(steps)
 
-    def record(self, stage: str, loss: float) -> None:
-        self.history.append(Step(self.seconds, stage, float(loss)))
+    def record(self, name: str, loss: float) -> None:
+        self.history.append(Step(self.seconds, name, float(loss)))
+        self._bar.remark = f"attempt {len(self.history) + 1}, best loss {loss:.3g}"
