@@ -9,8 +9,7 @@ import numpy as np
 from ..analysis.s2_error import Lagged, cell_against
 from ..arrays import Array, as_float64
 from ..characterization import Bodies, Scan, Structure
-from ..characterization.scans.segmentation import segment
-from ..characterization.scans.specimen import trimmed
+from ..characterization.scans.sections import middle_sections
 from ..errors import InputError, NoValidCellError
 from ..nn import Ellipsoids
 from ..reconstruction import Result, separate
@@ -71,14 +70,5 @@ def slices_of_source(source: object, axes: tuple[int, ...]) -> list[Slice] | Non
         return [slice_of_ellipsoids(source.ellipsoids, axis, source.periodic) for axis in axes]
     if not isinstance(source, Scan):
         return None
-    scan = trimmed(source)
-    inclusions, slices = segment(scan)[0], []
-    for axis in axes:
-        across = tuple(k for k in range(3) if k != axis)
-        filled = range(scan.image.shape[axis])
-        places = filled if scan.mask is None else np.flatnonzero(scan.mask.any(across))
-        plane = (slice(None),) * axis + (places[len(places) // 2],)
-        sides = np.delete(scan.image.shape * scan.spacing, axis)
-        specimen = None if scan.mask is None else scan.mask[plane] != 0
-        slices.append(Slice(inclusions[plane], sides, scan.image[plane], specimen))
-    return slices
+    sections, box = middle_sections(source), source.image.shape * source.spacing
+    return [Slice(sides=np.delete(box, axis), **sections[axis]._asdict()) for axis in axes]

@@ -17,6 +17,7 @@ from ..sample import Scan
 from ..target import Target
 from .blocks import Window, blocks, thinned
 from .labelling import MOST_MEASURED, SPECK_VOXELS, Block, BlockParticles, measure_block
+from .sections import remember_sections
 from .segmentation import cropped_to_specimen, segment
 from .specimen import trimmed
 from .texture import mean_radius
@@ -106,10 +107,12 @@ def _notes(tally: Counter[str], measured: int, where: str) -> tuple[list[str], t
     )
 
 
-def describe_scan(scan: Scan) -> Target:
+def describe_scan(given: Scan) -> Target:
     """Measure the particles that lie wholly inside, and the fraction and S2 of all inclusions."""
-    scan = cropped_to_specimen(trimmed(scan))
+    uncropped = trimmed(given)
+    scan = cropped_to_specimen(uncropped)
     inclusions, rule = segment(scan)
+    remember_sections(given, uncropped.mask, rule)
     voxel = float(scan.spacing.min())
     # Working in voxels gives the same numbers whatever the unit is.
     spacing = np.round(scan.spacing / voxel, 12)
