@@ -1,20 +1,18 @@
 """Compile CPU kernels with Numba, cache them on disk, and run them on torch's thread count."""
 
-import threading
 from collections.abc import Callable
 from typing import Any
 
 import numba
 import torch
 
+from .team import run_parts
+
 Kernel = Callable[..., Any]
 
 # Sums may be reordered, so that they vectorise. Any further liberty, even a fused multiply-add,
 # makes a freshly compiled kernel round differently from its cached copy, which changes a cell.
 FAST_MATH = {"reassoc"}
-
-# Numba's fallback thread pool aborts the process when two Python threads enter it at once.
-_pool = threading.Lock()
 
 
 def _compile(function: Kernel, **options: Any) -> Kernel:
@@ -46,24 +44,5 @@ def thread_count(work: int, grain: int) -> int:
 
 
 def launch(part: Kernel, all_parts: Kernel, parts: int, *arguments: Any) -> None:
-    """Run `part(index, parts, *arguments)` for every index, through `all_parts` if that helps.
-
-    One part never touches the thread pool, which keeps forked DataLoader workers safe.
-    """
-    if parts == 1 or not _pool.acquire(blocking=False):
-        for index in range(parts):
-            part(index, parts, *arguments)
-        return
-    torch_threads = torch.get_num_threads()
-    try:
-        numba_threads = numba.get_num_threads()
-        numba.set_num_threads(min(parts, numba.config.NUMBA_NUM_THREADS))
-        try:
-            all_parts(parts, *arguments)
-        finally:
-            numba.set_num_threads(numba_threads)
-    finally:
-        _pool.release()
-        # Numba may share torch's OpenMP runtime, and sets its thread count on starting up.
-        if torch.get_num_threads() != torch_threads:
-            torch.set_num_threads(torch_threads)
+    """`team.run_parts`. `all_parts` is never called, so it is never compiled."""
+    run_parts(part, parts, *arguments)
