@@ -64,7 +64,17 @@ def test_targets_of_version_1_load_whole():
 
 
 def test_imports_run_one_way():
-    order = ["arrays", "errors", "extras", "messages", "progress", *te._PARTS, "demo", "cli"]
+    order = [
+        "arrays",
+        "errors",
+        "extras",
+        "kernel_files",
+        "messages",
+        "progress",
+        *te._PARTS,
+        "demo",
+        "cli",
+    ]
     root = Path(te.__file__).parent
     for path in (path for path in root.rglob("*.py") if path.parent != root or path.stem in order):
         parts = path.relative_to(root).with_suffix("").parts

@@ -92,8 +92,8 @@ _PARTS = (
     "reconstruction",
     "meshing",
     "io",
-    "ensembles",
     "report",
+    "ensembles",
 )
 
 

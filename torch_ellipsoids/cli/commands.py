@@ -13,12 +13,11 @@ import torch_ellipsoids as te
 
 from ..characterization import Sample, Structure, Target
 from ..demo import CELL_SIDE, chain_scan
-from ..ensembles.folder import MANIFEST
 from ..errors import InputError
 from ..io.atomic import check_destination, write_contents
 from ..io.options import Options
 from ..io.reading import applicable
-from ..io.results import MESH, STRUCTURE, SUMMARY, result_files
+from ..io.results import MANIFEST, MESH, STRUCTURE, SUMMARY, result_files
 from ..io.writers.formats.tiff import write_tiff
 from ..io.writers.request import Request
 from ..reconstruction.monitor import Monitor

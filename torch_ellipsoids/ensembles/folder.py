@@ -18,14 +18,14 @@ from ..errors import InputError
 from ..io import load
 from ..io.atomic import write_contents, write_files
 from ..io.native.versions import check_format
-from ..io.results import STRUCTURE, SUMMARY
+from ..io.results import MANIFEST, STRUCTURE, SUMMARY
 from ..io.text import read_json
 from ..io.writing import draft
 from ..messages import option
 from ..reconstruction import Settings
 
 FORMAT, VERSION = "torch-ellipsoids-ensemble", 1
-MANIFEST, TARGET, TABLE = "ensemble.json", "target.npz", "ensemble.csv"
+TARGET, TABLE = "target.npz", "ensemble.csv"
 COLUMNS = "seed", "count", "volume_fraction", "s2_error", "gap", "seconds", "stop"
 # A target that is measured again agrees to rounding, which depends on the number of threads.
 SAME_TARGET = 1e-5

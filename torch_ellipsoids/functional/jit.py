@@ -1,11 +1,13 @@
 """Compile CPU kernels with Numba, cache them on disk, and run them on torch's thread count."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
 import torch
 
+from ..kernel_files import kernel_folder
 from .team import run_parts
 
 Kernel = Callable[..., Any]
@@ -17,10 +19,17 @@ FAST_MATH = {"reassoc"}
 
 def _compile(function: Kernel, **options: Any) -> Kernel:
     options |= {"nogil": True, "fastmath": FAST_MATH, "error_model": "numpy"}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # There is no folder that the cache could be written to.
-        return numba.njit(**options)(function)
+    compiled, folder = numba.njit(**options)(function), kernel_folder()
+    if folder is None or numba.config.DISABLE_JIT:
+        return compiled
+    with suppress(RuntimeError, OSError):  # Numba finds no folder, or the function has no file.
+        try:
+            from .kernel_cache import KernelCache
+
+            compiled._cache = KernelCache(folder, function, repr(sorted(options.items())))
+        except (ImportError, AttributeError, TypeError):  # A later Numba has other insides.
+            compiled.enable_caching()
+    return compiled
 
 
 def kernel(function: Kernel) -> Kernel:

@@ -6,12 +6,16 @@ network is solved by conjugate gradients, with the next one as its preconditione
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
-from scipy.sparse import coo_array, csr_array
 
 from ..arrays import Array
 from ..errors import InputError
 from ..functional.jit import kernel
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 # Three rounds of pairing merge eight voxels into one, where the conductivity is even.
 PAIRINGS = 3
@@ -85,6 +89,8 @@ def _links(matrix: csr_array) -> Links:
 
 def conductances(first: Array, second: Array, values: Array, count: int) -> csr_array:
     """The matrix of these links. Parallel ones add up, and those of a node to itself drop out."""
+    from scipy.sparse import coo_array  # A reconstruction does not wait for this import.
+
     kept = first != second
     return coo_array((values[kept], (first[kept], second[kept])), (count, count)).tocsr()
 

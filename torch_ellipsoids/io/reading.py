@@ -7,6 +7,7 @@ import zipfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,18 +17,30 @@ from ..characterization import Sample, Scan, Target, characterize, from_karambol
 from ..characterization.sample import three_lengths
 from ..errors import InputError
 from ..messages import option
+from ..progress import stage
 from .native import distribution_json
 from .native.structure_json import read_structure
 from .native.target_npz import read_target
 from .options import MESH_OPTIONS, SCAN_OPTIONS, TABLE_OPTIONS, File, Options, refuse_unused
-from .readers import mesh_files, scans, tables
+from .readers import scans
 from .readers.converting import in_unit, labelled, unit_of
 from .readers.karambola_folder import SCALARS, read_karambola
-from .readers.mesh_particles import read_surfaces
-from .readers.s2_files import read_s2
 from .readers.scans.arrays import npz_shapes
 from .text import opening, read_json
 from .units import UnknownUnitError
+
+
+def _reader(name: str) -> Any:
+    """A module of `readers`, imported on first use, so that no file waits for another kind's."""
+    return import_module(f".readers.{name}", __package__)
+
+
+def _read_table(path: Path, options: Options) -> Sample:
+    return _reader("tables").read_table(path, options)
+
+
+def _read_meshes(path: Path, options: Options) -> Sample:
+    return _reader("mesh_particles").read_surfaces(path, options)
 
 
 class Kind(NamedTuple):
@@ -68,8 +81,8 @@ def _read_target(path: Path, _: Options) -> Target:
 
 
 SCANS = Kind("a scan", SCAN_OPTIONS, scans.read_scan)
-TABLES = Kind("a table", TABLE_OPTIONS, tables.read_table)
-MESHES = Kind("a mesh", MESH_OPTIONS, read_surfaces)
+TABLES = Kind("a table", TABLE_OPTIONS, _read_table)
+MESHES = Kind("a mesh", MESH_OPTIONS, _read_meshes)
 JSON = Kind("a JSON file", set(), _read_json)
 
 
@@ -85,16 +98,12 @@ def _folder_kind(path: Path) -> Kind:
         return Kind("Karambola's output", set(), read_karambola)
     if (path / "structure.json").exists():
         raise InputError(f"it is a folder of results; give {path / 'structure.json'}")
-    return MESHES if mesh_files.recognizes(path) else SCANS
+    return MESHES if _reader("mesh_files").recognizes(path) else SCANS
 
 
 def _by_content(path: Path) -> Kind | None:
-    for kind, recognizes in (
-        (SCANS, scans.recognizes),
-        (TABLES, tables.recognizes),
-        (MESHES, mesh_files.recognizes),
-    ):
-        if recognizes(path):
+    for kind, name in ((SCANS, "scans"), (TABLES, "tables"), (MESHES, "mesh_files")):
+        if _reader(name).recognizes(path):
             return kind
     return JSON if re.match(r'\s*\{\s*"', opening(path) or "") else None
 
@@ -113,9 +122,9 @@ def _by_name(path: Path) -> Kind:
         raise InputError(
             "it is a single 2D image. A scan must be 3D; for slices, give their folder."
         )
-    if suffix in (".json", *mesh_files.suffixes()):
+    if suffix in (".json", *_reader("mesh_files").suffixes()):
         return JSON if suffix == ".json" else MESHES
-    return TABLES if suffix in tables.suffixes() or opening(path) else SCANS
+    return TABLES if suffix in _reader("tables").suffixes() or opening(path) else SCANS
 
 
 def _kind(path: Path, options: Options) -> Kind:
@@ -192,7 +201,7 @@ def load(
     given = locals()
     options = Options(**{k: given[k] for k in Options.__dataclass_fields__})
     path = Path(path)
-    with _reading(path):
+    with stage("reading"), _reading(path):
         kind = _kind(path, options)
         refuse_unused(options.given() - kind.options, kind.name)
         content = _read(kind, path, options)
@@ -203,5 +212,5 @@ def load(
     )
     with _reading(Path(s2)):
         three_lengths(option("voxel_size"), step)
-        correlation = read_s2(Path(s2), step, unit_of(content))
+        correlation = _reader("s2_files").read_s2(Path(s2), step, unit_of(content))
     return characterize(content, correlation)

@@ -10,6 +10,8 @@ from ..reconstruction import Result
 from .writing import draft
 
 STRUCTURE, MESH, SUMMARY = "structure.json", "inclusions.stl", "summary.json"
+# This file marks a folder as an ensemble's.
+MANIFEST = "ensemble.json"
 
 
 def result_files(result: Result) -> dict[str, bytes]:
