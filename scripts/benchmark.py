@@ -13,6 +13,7 @@ from pathlib import Path
 
 import torch
 from benchmarks import (
+    huge,
     layers,
     matching,
     meshes,
@@ -23,6 +24,7 @@ from benchmarks import (
     scans,
     startup,
     training,
+    versus,
 )
 from benchmarks.harness import DATA_VARIABLE, Options
 
@@ -31,7 +33,9 @@ import torch_ellipsoids as te
 SECTIONS = {
     "usual": matching.usual,
     "startup": startup.startup,
+    "versus": versus.versus,
     "scaling": scaling.scaling,
+    "huge": huge.huge,
     "peers": peers.peers,
     "recovery": recovery.recovery,
     "largest": recovery.largest,
@@ -57,9 +61,13 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--seed", type=int, default=200, help="the first seed")
     parser.add_argument("--plot", type=Path, help="where `scaling` saves time against count")
     parser.add_argument("--peer-python", help="for `peers`: an interpreter that has microstructpy")
+    parser.add_argument("--baseline", type=Path, help="for `versus` and `large`: another checkout")
     given = parser.parse_args(arguments)
     data = Path(folder) if (folder := os.environ.get(DATA_VARIABLE)) else None
-    options = Options(given.seed, given.quick, data, given.plot, given.peer_python)
+    baseline = given.baseline and given.baseline.absolute()
+    if baseline and not (baseline / "torch_ellipsoids").is_dir():
+        parser.error(f"{baseline} is no checkout of the package")
+    options = Options(given.seed, given.quick, data, given.plot, given.peer_python, baseline)
     print(f"{platform.machine()}, {torch.get_num_threads()} threads, torch {torch.__version__}")
     with warnings.catch_warnings(action="ignore", category=te.ReconstructionWarning):
         for name in SECTIONS if "all" in given.sections else given.sections:

@@ -16,8 +16,11 @@ from independent.sources import generate
 import torch_ellipsoids as te
 
 DATA_VARIABLE = "TORCH_ELLIPSOIDS_DATA"
-# The real scan, and the grey value up to which a voxel is one of its voids.
-CEMENT, CEMENT_THRESHOLD = "scans/cement_128x128x128.tif", 60
+CEMENT = "scans/cement_128x128x128.tif"
+ELECTRODE = "scans/nmc-1-cal_generatedCBD_bridge.tif"
+WORKBOOK = "tables/totalLE19.xlsx"
+# The grey value up to which a voxel of the cement scan is one of its voids.
+CEMENT_THRESHOLD = 60
 
 T = TypeVar("T")
 
@@ -29,6 +32,7 @@ class Options:
     data: Path | None
     plot: Path | None
     peer_python: str | None
+    baseline: Path | None
 
     def size(self, full: T, quick: T) -> T:
         return quick if self.quick else full
@@ -36,12 +40,15 @@ class Options:
     def seeds(self, count: int) -> range:
         return range(self.seed, self.seed + self.size(count, 1))
 
-    def cement(self) -> Path | None:
-        """The real scan. If it is absent, this says so."""
-        if self.data and (self.data / CEMENT).exists():
-            return self.data / CEMENT
-        skipped("the cement scan", f"set {DATA_VARIABLE} to a folder that holds {CEMENT}")
+    def real_file(self, name: str, what: str) -> Path | None:
+        """If the file is absent, this says so."""
+        if self.data and (self.data / name).exists():
+            return self.data / name
+        skipped(what, f"set {DATA_VARIABLE} to a folder that holds {name}")
         return None
+
+    def cement(self) -> Path | None:
+        return self.real_file(CEMENT, "the cement scan")
 
     def warm_up(self) -> None:
         """Load or compile every kernel that a reconstruction uses, so that no time includes it."""

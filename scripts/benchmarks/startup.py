@@ -1,7 +1,9 @@
-"""Whole commands in new processes, from a scan on disk to the cell, its STL and its report."""
+"""Whole commands in new processes, from a file on disk to the cell, its STL and its report."""
 
 from __future__ import annotations
 
+import json
+import statistics
 import tempfile
 from pathlib import Path
 
@@ -11,31 +13,50 @@ from independent.images import voxelize
 from independent.sources import generate
 
 from . import processes
-from .harness import CEMENT_THRESHOLD, Options, header, row
+from .harness import CEMENT_THRESHOLD, ELECTRODE, WORKBOOK, Options, header, row
+
+CONTROL = "control: `import torch` alone"
+# The commands take turns, so that a slow spell of the machine falls on all of them.
+ROUNDS = 5
+
+
+def _inputs(options: Options, folder: Path) -> dict[str, list[object]]:
+    inputs: dict[str, list[object]] = {}
+    if cement := options.cement():
+        inputs["the cement scan"] = [cement, "--threshold", CEMENT_THRESHOLD, "--dark"]
+    count, side = options.size((800, 128), (30, 40))
+    image = voxelize(generate("ellipsoids", count, 0.1, options.seed), 1 / side)
+    tifffile.imwrite(folder / "scan.tif", image.T * np.uint8(255))
+    inputs[f"a generated scan of {side}^3 voxels"] = [folder / "scan.tif"]
+    if electrode := options.real_file(ELECTRODE, "the electrode scan"):
+        inputs["the electrode scan"] = [electrode, "--phase", 1]
+    if workbook := options.real_file(WORKBOOK, "the Avizo workbook"):
+        inputs["the Avizo workbook"] = [workbook]
+    return inputs
 
 
 def startup(options: Options) -> None:
-    cement, (count, side) = options.cement(), options.size((800, 128), (30, 40))
-    header("whole command", "s", "GB", "kernels compiled")
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        image = voxelize(generate("ellipsoids", count, 0.1, options.seed), 1 / side)
-        tifffile.imwrite(folder / "scan.tif", image.T * np.uint8(255))
-        job = ["-m", "torch_ellipsoids", "reconstruct", "--box", side // 2, "-o", folder / "out"]
-        scans = {f"a generated {side}^3 scan": [folder / "scan.tif"]}
-        if cement and not options.quick:
-            scans = {"the cement scan": [cement, "--threshold", CEMENT_THRESHOLD, "--dark"]} | scans
-        commands = {
-            "`--help`": ["-m", "torch_ellipsoids", "--help"],
-            "control: `import torch` alone": ["-c", "import torch"],
+        folder, program = Path(name), ["-m", "torch_ellipsoids"]
+        jobs = {
+            label: [*program, "reconstruct", *words, "-o", folder / label]
+            for label, words in _inputs(options, folder).items()
         }
-        if not options.quick:
-            first, scan = next(iter(scans.items()))
-            commands[f"{first}, with an empty kernel cache"] = job + scan
-        commands |= {label: job + scan for label, scan in scans.items()}
-        # A quick run keeps the usual cache, since compiling would take most of its time.
-        cache = options.size({"NUMBA_CACHE_DIR": name}, {})
-        for label, arguments in commands.items():
-            before = len(list(folder.rglob("*.nbc")))
-            figures = processes.run_python(*arguments, **cache)
-            row(label, *figures, len(list(folder.rglob("*.nbc"))) - before if cache else "")
+        commands = {"`--help`": [*program, "--help"], CONTROL: ["-c", "import torch"]} | jobs
+        first = next(iter(jobs))
+        cold = f"{first}, with an empty kernel cache"
+        runs: dict[str, list[tuple[float, float]]] = {label: [] for label in commands}
+        for turn in range(options.size(ROUNDS, 1)):
+            for label, arguments in commands.items():
+                runs[label].append(processes.run_python(*arguments))
+            if not options.quick:
+                empty = {"NUMBA_CACHE_DIR": str(folder / f"cache {turn}")}
+                runs.setdefault(cold, []).append(processes.run_python(*jobs[first], **empty))
+        header("whole command", "median s", "range", "times the control", "GB", "S2 error")
+        control = statistics.median(seconds for seconds, _ in runs[CONTROL])
+        for label, figures in runs.items():
+            times, peaks = zip(*figures, strict=True)
+            summary = folder / (first if label == cold else label) / "summary.json"
+            error = json.loads(summary.read_text())["s2_error"] if summary.exists() else ""
+            median, extent = statistics.median(times), f"{min(times):.3g} to {max(times):.3g}"
+            row(label, median, extent, median / control, statistics.median(peaks), error)
