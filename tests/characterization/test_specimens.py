@@ -10,7 +10,7 @@ from scipy import ndimage
 import torch_ellipsoids as te
 from torch_ellipsoids.characterization.scans.segmentation import segment
 from torch_ellipsoids.characterization.scans.specimen import box_inside, trimmed
-from torch_ellipsoids.report.plots import SPECIMEN
+from torch_ellipsoids.report.charts import SPECIMEN
 
 N = 64
 X, Y, Z = np.indices((N,) * 3) - (N - 1) / 2

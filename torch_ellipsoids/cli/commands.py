@@ -64,10 +64,10 @@ def _build(
     with Monitor():  # One Ctrl-C must not lose a finished cell; a second still ends the run.
         report = te.Report(result, sample, options.command_line, f"A periodic cell for {name}")
         contents = result_files(result) | {REPORT: report.content()} | extra
-        plots = {f"{plot}.png": picture for plot, picture in report.pictures.items()}
         # The plots of an earlier run would otherwise stand beside a cell that they do not show.
         stale = all((options.output / file).exists() for file in (SUMMARY, "convergence.png"))
-        contents |= plots if stale or getattr(options, "plots", False) else {}
+        if stale or getattr(options, "plots", False):
+            contents |= {f"{plot}.png": picture for plot, picture in report.pictures.items()}
         write_contents(options.output, contents)
     say.result(result, options.output, list(contents))
     return result.summary()

@@ -1,5 +1,6 @@
 """Voxel images of a cell of ellipsoids, indexed [x, y, z]."""
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from torch import Tensor
 from ..arrays import Array, as_float64
 from .geometry import from_principal, spans
 from .jit import inlined, kernel
+from .ragged import ragged
 
 # Partial volumes are exact along z, and sampled on this many lines along each of x and y.
 LINES = 6
@@ -72,6 +74,28 @@ def _in_voxels(cell: tuple[Tensor, ...], shape: tuple[int, ...]) -> tuple[Array,
     return as_float64(centers) / step, forms, np.ascontiguousarray(reaches)
 
 
+def _paint_plainly(bodies: tuple[Array, ...], values: Array, periodic: bool, image: Array) -> int:
+    """`_paint` in NumPy. It lists the voxels of all bounding boxes, so it suits only a slice."""
+    centers, forms, reaches = bodies
+    lows = np.ceil(centers - 0.5 - reaches).astype(int)
+    sides = np.floor(centers - 0.5 + reaches).astype(int) + 1 - lows
+    owners, places = ragged(sides.prod(1))
+    voxels = []
+    for axis in range(3):
+        places, along = np.divmod(places, sides[owners, axis])
+        voxels.append(lows[owners, axis] + along)
+    offsets = [voxels[axis] + 0.5 - centers[owners, axis] for axis in range(3)]
+    pairs = itertools.combinations_with_replacement(range(3), 2)
+    inside = (
+        sum((1 + (a != b)) * forms[owners, a, b] * offsets[a] * offsets[b] for a, b in pairs) <= 1
+    )
+    for along, side in zip(voxels, image.shape, strict=True):
+        inside &= periodic | ((along >= 0) & (along < side))
+    struck = np.ravel_multi_index([along[inside] for along in voxels], image.shape, mode="wrap")
+    image.ravel()[struck] = values[owners[inside]]
+    return len(struck)
+
+
 class Painted(NamedTuple):
     """`strokes` counts each voxel once for every ellipsoid that holds it."""
 
@@ -88,7 +112,9 @@ def paint(
     on the other side if `periodic`, and is lost otherwise.
     """
     image, values = np.zeros(shape, dtype), np.arange(1, len(cell[0]) + 1).astype(dtype)
-    return Painted(image, _paint(_in_voxels(cell, shape), values, periodic, image))
+    # The report needs only slices, and should not wait for a kernel to compile.
+    painter = _paint_plainly if min(shape) == 1 else _paint
+    return Painted(image, painter(_in_voxels(cell, shape), values, periodic, image))
 
 
 def partial_volumes(

@@ -5,10 +5,12 @@ from __future__ import annotations
 import base64
 import io
 import json
+from collections.abc import Callable
 from dataclasses import asdict
-from functools import cached_property
+from functools import cached_property, partial
 from html import escape
 from importlib.resources import files
+from itertools import starmap
 from os import PathLike
 from pathlib import Path
 from string import Template
@@ -18,8 +20,12 @@ import numpy as np
 from .. import __version__
 from ..arrays import as_float64
 from ..io.atomic import write_files
+from ..progress import stage
 from ..reconstruction import Result, Settings
-from . import plots
+from . import charts
+from .charts import Chart, Tile
+from .plots import chart_figure, tiles_figure
+from .svg import chart_svg, tiles_svg
 
 DPI = 110
 SECTIONS = {
@@ -50,6 +56,12 @@ def _items(lines: tuple[str, ...]) -> str:
     return "".join(f"<li>{escape(line)}</li>" for line in lines)
 
 
+def _section(name: str, shown: Chart | list[Tile]) -> str:
+    title, text = SECTIONS[name]
+    picture = chart_svg(shown, title) if isinstance(shown, Chart) else tiles_svg(shown, title)
+    return f"<section><h2>{title}</h2><p>{text}</p>{picture}</section>"
+
+
 def _python_call(settings: Settings) -> str:
     changed = {
         name: value for name, value in asdict(settings).items() if value != getattr(Settings, name)
@@ -78,18 +90,33 @@ class Report:
         self.command = command or _python_call(result.settings)
 
     @cached_property
+    def _figures(self) -> dict[str, Chart | list[Tile]]:
+        """What each section shows. The page and the pictures share it."""
+        makers: dict[str, Callable[[Result], Chart | list[Tile] | None]] = {
+            "slices": partial(charts.slice_tiles, source=self.source),
+            "s2": charts.s2_chart,
+            "distributions": charts.distributions_chart,
+            "gaps": charts.gaps_chart,
+            "convergence": charts.convergence_chart,
+        }
+        figures = {}
+        with stage("making the report", len(makers)) as running:
+            for name, make in makers.items():
+                if (figure := make(self.result)) is not None:
+                    figures[name] = figure
+                running.advance()
+        return figures
+
+    @cached_property
     def pictures(self) -> dict[str, bytes]:
         """Each plot as PNG, under the name of its function in `plots`."""
         pictures = {}
-        for name in SECTIONS:
-            figure = (
-                plots.slices(self.result, self.source)
-                if name == "slices"
-                else getattr(plots, name)(self.result)
-            )
-            if figure is not None:
+        with stage("drawing plots", len(self._figures)) as running:
+            for name, shown in self._figures.items():
+                figure = chart_figure(shown) if isinstance(shown, Chart) else tiles_figure(shown)
                 figure.savefig(stream := io.BytesIO(), format="png", dpi=DPI)
                 pictures[name] = stream.getvalue()
+                running.advance()
         return pictures
 
     def _scene(self) -> str:
@@ -108,12 +135,6 @@ class Report:
     @cached_property
     def html(self) -> str:
         result, assets = self.result, files(__package__)
-        sections = (
-            f"<section><h2>{SECTIONS[name][0]}</h2><p>{SECTIONS[name][1]}</p>"
-            f'<img alt="{SECTIONS[name][0]}" '
-            f'src="data:image/png;base64,{base64.b64encode(picture).decode()}"></section>'
-            for name, picture in self.pictures.items()
-        )
         return Template((assets / "page.html").read_text("utf-8")).substitute(
             title=escape(self.title),
             grade=result.verdict.grade,
@@ -124,7 +145,7 @@ class Report:
                 for name, value in result.figures()
             ),
             warnings=_items(result.warnings or ("None.",)),
-            sections="\n".join(sections),
+            sections="\n".join(starmap(_section, self._figures.items())),
             notes=_items(result.notes or ("Nothing had to be decided.",)),
             command=escape(self.command),
             version=__version__,

@@ -1,35 +1,86 @@
 "use strict";
 // Seen without perspective, an ellipsoid is an ellipse. So each is one stretched picture of a ball,
-// drawn from back to front, and no WebGL is needed.
+// copied pixel by pixel where nothing nearer lies. That needs no WebGL, and serves 100,000 of them.
 const canvas = document.getElementById("view");
 const context = canvas.getContext("2d");
+const layer = document.createElement("canvas");
 const scene = JSON.parse(document.getElementById("scene").textContent);
-const numbers = new Float32Array(Uint8Array.from(atob(scene.rows), (c) => c.charCodeAt(0)).buffer);
+// Each row holds a centre and three scaled axes.
+const ROW = 12;
+const text = atob(scene.rows);
+const bytes = new Uint8Array(text.length);
+for (let k = 0; k < text.length; k++) bytes[k] = text.charCodeAt(k);
+const numbers = new Float32Array(bytes.buffer);
 const SHADES = 8;
+const BALL = 256;
+// The canvas has twice the pixels that it covers, which smooths the rims, up to this many a side.
+const MOST_PIXELS = 1400;
 const view = { yaw: -0.6, pitch: 0.4, zoom: 1 };
 
 const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
-const bodies = Array.from({ length: numbers.length / 12 }, (_, row) => {
-  const [center, ...axes] = [0, 3, 6, 9].map((k) => numbers.subarray(12 * row + k, 12 * row + k + 3));
-  return { center, axes, size: Math.cbrt(axes.reduce((all, a) => all * Math.hypot(...a), 1)) };
-});
-const largest = bodies.reduce((most, body) => Math.max(most, body.size), 0);
+const along = (direction, at) =>
+  direction[0] * numbers[at] + direction[1] * numbers[at + 1] + direction[2] * numbers[at + 2];
+const length = (at) => Math.hypot(numbers[at], numbers[at + 1], numbers[at + 2]);
+const sizes = Float32Array.from({ length: numbers.length / ROW }, (_, row) =>
+  Math.cbrt(length(ROW * row + 3) * length(ROW * row + 6) * length(ROW * row + 9)));
+const largest = sizes.reduce((most, size) => Math.max(most, size), 0);
 
 const balls = Array.from({ length: SHADES }, (_, shade) => {
-  const ball = Object.assign(document.createElement("canvas"), { width: 128, height: 128 });
-  const brush = ball.getContext("2d");
+  const ball = Object.assign(document.createElement("canvas"), { width: BALL, height: BALL });
+  const brush = ball.getContext("2d", { willReadFrequently: true });
   const light = 74 - (30 * shade) / (SHADES - 1);
-  brush.fillStyle = brush.createRadialGradient(46, 42, 4, 64, 64, 64);
+  brush.scale(BALL, BALL);
+  brush.fillStyle = brush.createRadialGradient(0.36, 0.33, 0.03, 0.5, 0.5, 0.5);
   brush.fillStyle.addColorStop(0, `hsl(205 85% ${light + 22}%)`);
   brush.fillStyle.addColorStop(0.65, `hsl(205 70% ${light}%)`);
   brush.fillStyle.addColorStop(1, `hsl(210 65% ${light - 22}%)`);
-  brush.arc(64, 64, 64, 0, 2 * Math.PI);
-  brush.fill();
-  return ball;
+  brush.fillRect(0, 0, 1, 1);
+  return new Uint32Array(brush.getImageData(0, 0, BALL, BALL).data.buffer);
 });
 
+function drawBodies(right, down, toward) {
+  const side = (layer.width = layer.height = canvas.width);
+  const image = new ImageData(side, side);
+  const pixels = new Uint32Array(image.data.buffer);
+  const nearest = new Float32Array(side * side).fill(-Infinity);
+  const half = (BALL - 1) / 2;
+  for (let row = 0; row < sizes.length; row++) {
+    const at = ROW * row;
+    // An ellipse smaller than a pixel is widened to one, so that it still shows.
+    let xx = 0.25, xy = 0, yy = 0.25;
+    for (let axis = at + 3; axis < at + ROW; axis += 3) {
+      const x = along(right, axis), y = along(down, axis);
+      xx += x * x;
+      xy += x * y;
+      yy += y * y;
+    }
+    // The symmetric root of the ellipse's matrix stretches the ball without turning its light.
+    const area = Math.sqrt(xx * yy - xy * xy);
+    const shrink = half / (area * Math.sqrt(xx + yy + 2 * area));
+    const ux = (yy + area) * shrink, uy = -xy * shrink, vy = (xx + area) * shrink;
+    const cx = (side - 1) / 2 + along(right, at), cy = (side - 1) / 2 + along(down, at);
+    const depth = along(toward, at);
+    const ball = balls[Math.round(((SHADES - 1) * sizes[row]) / largest)];
+    const bottom = Math.min(side - 1, cy + Math.sqrt(yy));
+    for (let y = Math.max(0, Math.ceil(cy - Math.sqrt(yy))); y <= bottom; y++) {
+      const dy = y - cy;
+      const middle = cx + (xy / yy) * dy;
+      const reach = (area / yy) * Math.sqrt(yy - dy * dy);
+      const last = Math.min(side - 1, middle + reach);
+      for (let x = Math.max(0, Math.ceil(middle - reach)); x <= last; x++) {
+        if (depth <= nearest[y * side + x]) continue;
+        const u = (BALL / 2 + ux * (x - cx) + uy * dy) | 0;
+        const v = (BALL / 2 + uy * (x - cx) + vy * dy) | 0;
+        nearest[y * side + x] = depth;
+        pixels[y * side + x] = ball[v * BALL + u];
+      }
+    }
+  }
+  layer.getContext("2d").putImageData(image, 0, 0);
+  context.drawImage(layer, 0, 0);
+}
+
 function drawEdges(project, toward, hidden) {
-  context.resetTransform();
   context.strokeStyle = hidden ? "#b8bec7" : "#3c434d";
   context.fillStyle = "#222";
   context.textAlign = "center";
@@ -62,7 +113,8 @@ function drawEdges(project, toward, hidden) {
 }
 
 function draw() {
-  canvas.width = canvas.height = Math.max(1, Math.round(canvas.clientWidth * devicePixelRatio));
+  const wanted = Math.round(2 * canvas.clientWidth * devicePixelRatio);
+  canvas.width = canvas.height = Math.max(1, Math.min(MOST_PIXELS, wanted));
   const [c, s, cp, sp] = [view.yaw, view.pitch].flatMap((a) => [Math.cos(a), Math.sin(a)]);
   const scale = (0.88 * view.zoom * canvas.width) / Math.hypot(...scene.box);
   const right = [c, -s, 0].map((x) => x * scale);
@@ -70,16 +122,7 @@ function draw() {
   const toward = [-s * cp, -c * cp, sp];
   const project = (p) => [canvas.width / 2 + dot(p, right), canvas.height / 2 + dot(p, down)];
   drawEdges(project, toward, true);
-  bodies.sort((a, b) => dot(a.center, toward) - dot(b.center, toward));
-  for (const { center, axes, size } of bodies) {
-    const [x, y] = [right, down].map((direction) => axes.map((axis) => dot(axis, direction)));
-    // The symmetric root of the ellipse's matrix stretches the ball without turning its light.
-    const [xx, xy, yy] = [dot(x, x), dot(x, y), dot(y, y)];
-    const area = Math.sqrt(Math.max(xx * yy - xy * xy, 0));
-    const norm = Math.sqrt(xx + yy + 2 * area);
-    context.setTransform((xx + area) / norm, xy / norm, xy / norm, (yy + area) / norm, ...project(center));
-    context.drawImage(balls[Math.round(((SHADES - 1) * size) / largest)], -1, -1, 2, 2);
-  }
+  drawBodies(right, down, toward);
   drawEdges(project, toward, false);
 }
 
