@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..messages import option
 from ..nn import Ellipsoids
 from ..shapes.phases import require_one_phase
 from .correlations.supplied import Correlation
@@ -43,10 +44,10 @@ def _describe_bodies(bodies: Bodies) -> Target:
     )
 
 
-def _describe_phases(structure: Structure) -> Target:
+def _describe_phases(structure: Structure, recoverable: bool = False) -> Target:
     """All inclusions together and, where they are of several phases, each of those alone."""
     cell = structure.ellipsoids
-    whole, parts = describe_structure(structure), []
+    whole, parts = describe_structure(structure, recoverable), []
     for number, phase in enumerate(cell.phases if len(cell.phases) > 1 else (), 1):
         if not (cell.phase == number).any():
             raise InputError(f"the phase {phase.name!r} has no particles")
@@ -74,13 +75,24 @@ def _describe(sample: Source) -> Target:
     )
 
 
-def characterize(sample: Source, s2: Correlation | None = None) -> Target:
+def _describe_for_recovery(sample: Source) -> Target:
+    structure = Structure(sample) if isinstance(sample, Ellipsoids) else sample
+    if not isinstance(structure, Structure) or not structure.periodic:
+        raise InputError(f"{option('recoverable', True)} needs a periodic cell of ellipsoids")
+    return _describe_phases(structure, recoverable=True)
+
+
+def characterize(
+    sample: Source, s2: Correlation | None = None, *, recoverable: bool = False
+) -> Target:
     """The Minkowski functionals, volume fraction and S2 of a sample.
 
     `Ellipsoids` count as a periodic structure, a dictionary as pykarambola's results, and a
-    `Target` comes back as it is. With `s2`, the sample gives only the shapes.
+    `Target` comes back as it is. With `s2`, the sample gives only the shapes. With
+    `recoverable`, a periodic structure of over 600 ellipsoids keeps the many modes of S2 from
+    which its own cell can be recovered, as a smaller one always does.
     """
-    target = _describe(sample)
+    target = _describe_for_recovery(sample) if recoverable else _describe(sample)
     if s2 is None:
         return target
     require_one_phase(target.phases, "an S2 that is given separately")

@@ -103,7 +103,7 @@ def characterize(options: Namespace, say: Printer) -> dict[str, Any]:
     if options.output.suffix.lower() != ".npz":
         raise InputError(f"a target is saved as .npz; got -o {options.output}")
     _check_outputs(options.input, [options.output])
-    target = te.characterize(_load(options.input, options))
+    target = te.characterize(_load(options.input, options), recoverable=options.recoverable)
     te.export(target, options.output)
     say.target(target, options.output)
     box = None if target.box is None else target.box.tolist()

@@ -146,6 +146,9 @@ def build_parser() -> argparse.ArgumentParser:
 
     sub = command("characterize", "measure a sample's descriptors, and save them", "TARGET.npz")
     sub.add_argument("input", metavar="INPUT", **source)
+    sub.add_argument(
+        "--recoverable", action="store_true", help="keep the S2 that recovers over 600 ellipsoids"
+    )
     _add_source_flags(sub)
 
     sub = command("export", "write a structure as a mesh, an image or a table", "FILE")

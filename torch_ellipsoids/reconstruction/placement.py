@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Array
 from ..characterization import Target
 from ..characterization.correlations.s2 import Spectrum
-from ..characterization.particles.structures import recoverable
+from ..characterization.particles.structures import kept_for_recovery
 from ..messages import option
 from ..nn import FunctionalDistance
 from .contact.packing import Packing, snapped
@@ -126,8 +126,8 @@ def place(job: Job) -> Placement:
     """Recover the source's own cell where that can be done, and match its S2 otherwise."""
     population, target, settings, rng, monitor, _ = job
     packing, note = population.packing(), None
-    own = population.own_cell and settings.method == "auto" and recoverable(packing.spans)
-    if own and isinstance(target.s2, Spectrum):
+    own = population.own_cell and settings.method == "auto"
+    if own and isinstance(target.s2, Spectrum) and kept_for_recovery(packing.spans, target.s2):
         with monitor.share(RECOVERY_SHARE):
             problem = Recovery(packing, target.s2, rng, monitor)
             best, stop = search(problem, rng, monitor, settings.restarts)

@@ -23,6 +23,8 @@ KEPT_BAND = 6.0
 # shapes. That spectrum costs count^3, which every user of a larger source would pay. Equal shapes
 # go further and make do with MAX_MODES, for any pair fits any site.
 RECOVERABLE_MIXED, RECOVERABLE_EQUAL = 600, 1000
+# A user may ask for that spectrum up to this count, the largest that has been recovered.
+RECOVERABLE_ON_REQUEST = 1500
 # Surfaces that cross by less than this share of the smallest semi-axis touch, up to rounding.
 TOUCHING = 1e-7
 # Ellipsoids that were not fitted to real particles may share this much of their volume, and
@@ -48,11 +50,30 @@ def recovery_modes(count: int) -> float:
     return max(8.0, 1.6 * count ** (2 / 3))
 
 
-def recoverable(spans: Array) -> bool:
+def recovered_by_default(spans: Array) -> bool:
     """Whether a periodic cell of ellipsoids with these spans (N, 3, 3) is worth recovering."""
     if len(spans) <= RECOVERABLE_MIXED:
         return True
     return len(spans) <= RECOVERABLE_EQUAL and np.ptp(spans, axis=0).max() < 1e-9 * spans.max()
+
+
+def kept_for_recovery(spans: Array, s2: Spectrum) -> bool:
+    """Whether this spectrum of those ellipsoids holds the modes that recover them."""
+    side = s2.wavenumbers.min() * np.cbrt(s2.box).prod() / (2 * math.pi)
+    return recovered_by_default(spans) or side > MAX_MODES + 0.5
+
+
+def _requested_modes(count: int, box: Array) -> Modes:
+    """The modes for a source that is larger than those that are recovered by default."""
+    if count > RECOVERABLE_ON_REQUEST:
+        raise InputError(
+            f"{option('recoverable', True)} takes up to {RECOVERABLE_ON_REQUEST:,} particles; "
+            f"got {count:,}"
+        )
+    # Among so many, the largest two have twice the mean power, so half the coefficients do.
+    side = max(recovery_modes(count) / 2 ** (1 / 3), recovery_modes(RECOVERABLE_MIXED))
+    x, y, z = (m + 1 for m in modes_within(2 * math.pi * side / np.cbrt(box).prod(), box))
+    return x, y, z
 
 
 def kept_modes(semi_axes: Array, box: Array, recovery: bool = False) -> Modes:
@@ -154,13 +175,17 @@ def _shapes_only(cell: tuple[Tensor, ...], structure: Structure) -> Target:
     )
 
 
-def describe_structure(structure: Structure) -> Target:
+def describe_structure(structure: Structure, recoverable: bool = False) -> Target:
     """Exact functionals; S2 is analytical if periodic and free of overlap, else from voxels."""
     cell, shape = _checked_geometry(structure), structure.ellipsoids.shape
     centers, axes, rotations, sides = map(as_float64, cell)
     if len(axes) < FEWEST and not (structure.bounded or structure.periodic):
         return _shapes_only(cell, structure)
     gap, overlaps = _overlaps(cell, structure)
+    if recoverable and overlaps:
+        raise InputError(
+            f"{option('recoverable', True)} needs ellipsoids that are apart, but they {overlaps}"
+        )
     notes, warnings = list(structure.notes), structure.warnings
     fraction = float(shape.volumes(cell[1] / cell[3]).sum())
     union = None if structure.periodic and not overlaps else voxel_union(cell, structure)
@@ -177,8 +202,11 @@ def describe_structure(structure: Structure) -> Target:
         fraction, s2 = union.fraction, union.s2
         notes.append(union.note)
     else:
-        recovery = not overlaps and recoverable(spans_of(axes, rotations))
-        s2 = periodic_spectrum(shape, cell, kept_modes(axes, sides, recovery), exact=recovery)
+        recovery = not overlaps and recovered_by_default(spans_of(axes, rotations))
+        modes = kept_modes(axes, sides, recovery)
+        if recoverable and not recovery:
+            modes = _requested_modes(len(axes), sides)
+        s2 = periodic_spectrum(shape, cell, modes, exact=recovery or recoverable)
     if structure.stated_volume is not None and isinstance(s2, Spectrum):
         fraction = float(structure.stated_volume / sides.prod())
         s2 = _at_fraction(s2, fraction)

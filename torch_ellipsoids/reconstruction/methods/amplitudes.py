@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 import torch
-from scipy.optimize import linear_sum_assignment
 
 from ...arrays import Array, Modes
 from ...characterization.correlations.s2 import Spectrum
@@ -19,22 +18,64 @@ from ..search.grids import Grid, multiplicity, wavenumbers
 TRUST = 0.85
 # Grid points for each mode in a map of scores. Fewer miss the peaks.
 SCORES_PER_MODE = 2.6
-# The expected amplitudes are estimated from this many of the particles.
-POWER_SAMPLES = 48
+# The expected power is summed exactly if that takes up to this many terms, or about a second.
+EXACT_TERMS = 4e8
+# Otherwise it is read from the spectrum, if the particles' own lags cover under this share of all.
+OWN_LAGS_SHARE = 0.1
+# Those lags reach as far as the particles are long, leaving out this share of the longest.
+OVERLONG = 0.02
+# Power that is read from the spectrum is noisy, so it is held above this share of its median.
+LEAST_POWER = 0.3
+
+
+def _decay(packing: Packing, modes: Modes) -> Array:
+    """(X, Y, Z): roughly the factor by which the power has fallen at each mode."""
+    return 1 + (wavenumbers(modes, packing.box) * packing.radii.mean()) ** 4
+
+
+def expected_power(packing: Packing, spectrum: Spectrum, modes: Modes) -> Array:
+    """(X, Y, Z): the mean of |F|^2 over all arrangements, which is the sum of f_i^2.
+
+    That sum is the transform of each particle's correlation with itself, so for many shapes it is
+    taken from the short lags of S2. A sample of the shapes would not do: its error shows in a map
+    of scores as peaks far higher than those of a true pair.
+    """
+    summation = packing.summation(modes, np.float32, reuse=False)
+    reach = 2 * np.quantile(packing.semi_axes[:, 2], 1 - OVERLONG)
+    covered = 4 / 3 * math.pi * reach**3 / packing.box.prod()
+    if (
+        len(summation.firsts) * math.prod(summation.shape) <= EXACT_TERMS
+        or covered > OWN_LAGS_SHARE
+    ):
+        return summation.power(summation.everyone)
+    grid, decay = Grid(modes, packing.box), _decay(packing, modes)
+    x, y, z = grid.offsets(np.zeros(3))
+    own = grid.values(spectrum.truncated(modes) * decay) * (x**2 + y**2 < reach**2 - z**2)
+    level = grid.even_series(own)
+    return (np.maximum(level, LEAST_POWER * np.median(level)) / decay).astype(np.float32)
 
 
 class Band:
-    """The amplitudes up to some modes, each divided by its expected size for these shapes."""
+    """The amplitudes up to some modes, each divided by its expected size for these shapes.
+
+    Given the expected `power`, it keeps no table of form factors, and serves only for insertion.
+    """
 
     def __init__(
-        self, packing: Packing, spectrum: Spectrum, modes: Modes, dtype: type, reuse: bool = True
+        self,
+        packing: Packing,
+        spectrum: Spectrum,
+        modes: Modes,
+        dtype: type,
+        power: Array | None = None,
     ) -> None:
         self.packing, self.modes = packing, modes
-        self.summation = packing.summation(modes, dtype, reuse=reuse)
-        power = self.summation.power(self.summation.everyone, None if reuse else POWER_SAMPLES)
+        self.summation = packing.summation(modes, dtype, reuse=power is None)
+        if power is None:
+            power = self.summation.power(self.summation.everyone)
         # Equal spheres have modes where every form factor vanishes.
-        decay = 1 + (wavenumbers(modes, packing.box) * packing.radii.mean()) ** 4
-        self.whitening = ((power + 1e-3 * (packing.shares**2).sum() / decay) ** -0.5).astype(dtype)
+        floor = 1e-3 * (packing.shares**2).sum() / _decay(packing, modes)
+        self.whitening = ((power + floor) ** -0.5).astype(dtype)
         self.whitening[0, 0, 0] = 0
         self.amplitudes = (np.sqrt(spectrum.truncated(modes).clip(0)) * self.whitening).astype(
             dtype
@@ -73,6 +114,14 @@ class Band:
         ratio = pull / np.sqrt(variance**2 + pull * (model[0] ** 2 + model[1] ** 2))
         return model * ((ratio - 1) * self.whitening / variance)
 
+    def expected_peak(self, shape: Array, placed: Array) -> float:
+        """The height that `likelihood_slope` times `shape` sums to at a particle's true centre.
+
+        This holds while the share `placed` of each mode's power is small.
+        """
+        terms = self.weights * placed * (shape * self.whitening) ** 2
+        return TRUST * float(terms.sum()) / float(self.weights[0, 0, 0])
+
     def support(self, centers: Array) -> Array:
         """(N,): how much the amplitudes ask for each particle where it is."""
         positions = centers / self.packing.box
@@ -82,31 +131,34 @@ class Band:
             / self.packing.radii**2
         )
 
-    def reassigned(self, centers: Array) -> Array:
+    def reassigned(self, centers: Array, suspects: int) -> Array:
         """The same sites, each with the shape that the difference map shows there.
 
         Insertion readily puts a particle on the site of a similar one, and no descent undoes that.
+        Only the `suspects` particles that the difference map speaks most against take part.
         """
-        positions = centers / self.packing.box
+        from scipy.optimize import linear_sum_assignment
+
+        positions, rows = centers / self.packing.box, self.summation.everyone
         # Amplitudes with the model's phases show half of what is missing.
-        real, imag = torch.from_numpy(-2 * self._residual(positions)[1])
+        difference = -2 * self._residual(positions)[1]
+        if len(rows) > suspects:
+            slope = difference * (self.weights * self.whitening)
+            wanted = self.summation.strength_gradient(positions, slope) / self.packing.radii
+            rows = np.argsort(wanted)[:suspects]
         x, y, z = (
-            torch.exp(2j * math.pi * torch.from_numpy(positions[:, [k]] * numbers)).to(
+            torch.exp(2j * math.pi * torch.from_numpy(positions[rows, k, None] * numbers)).to(
                 torch.complex64
             )
             for k, numbers in enumerate(mode_numbers(self.modes))
         )
-        missing = torch.complex(real, imag)
-        root = torch.from_numpy(self.weights).sqrt()
-        table = (
-            torch.from_numpy(self.summation.form_factors(self.summation.everyone) * self.whitening)
-            * root
-        )
+        root = np.sqrt(self.weights)
+        missing = torch.complex(*torch.from_numpy(difference * root))
+        table = torch.from_numpy(self.summation.form_factors(rows) * (self.whitening * root))
         seen = table.clone()
-        for site in range(len(centers)):
-            seen[site] += (
-                missing * x[site, :, None, None] * (y[site, :, None] * z[site])
-            ).real * root
-        return centers[
-            linear_sum_assignment((table.flatten(1) @ seen.flatten(1).T).numpy(), maximize=True)[1]
-        ]
+        for site in range(len(rows)):
+            seen[site] += (missing * x[site, :, None, None] * (y[site, :, None] * z[site])).real
+        agreement = (table.flatten(1) @ seen.flatten(1).T).numpy()
+        moved = centers.copy()
+        moved[rows] = centers[rows[linear_sum_assignment(agreement, maximize=True)[1]]]
+        return moved

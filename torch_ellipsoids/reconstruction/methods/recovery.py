@@ -10,24 +10,24 @@ import math
 
 import numpy as np
 
-from ...arrays import Array, Modes
-from ...characterization.correlations.s2 import Spectrum, modes_within
-from ...characterization.particles.structures import recovery_modes
+from ...arrays import Array
+from ...characterization.correlations.s2 import Spectrum
 from ..contact.packing import Packing
 from ..monitor import Monitor
 from ..search.descent import Attempt, Effort, descend
-from ..search.insertion import Space, split_rows
 from .amplitudes import Band
+from .growth import Growth, modes_for
 
-# The first particles are placed with all the modes. Each time their number has grown fourfold
-# beyond this, a quarter of the coefficients is enough.
-FIRST_PARTICLES = 3
-# Coefficients for each particle: the least that the search uses, and those of the polish.
-SEARCH_COEFFICIENTS, POLISH_COEFFICIENTS = 200, 40
-# One map of scores places equal particles up to this share of those that it was computed from.
-EQUAL_BATCH_SHARE = 0.125
-# Each pass takes out this share of the particles, chosen by their support plus this much noise.
+# The polish uses this many coefficients for each particle.
+POLISH_COEFFICIENTS = 40
+# A restart takes out this share of the particles, chosen by their support plus this much noise.
 PASS_SHARE, NOISE = 0.4, 0.3
+# One misplaced particle adds about 1 / count to the loss, and one on the site of a similar shape a
+# fifth of that. So the suspects are this many times the loss times the count, but no fewer and no
+# more than these. The limit bounds the time and the memory of an exchange.
+SUSPICION, FEWEST_SUSPECTS, MOST_SUSPECTS = 12, 24, 300
+# Under this loss times the count, every particle is on its own site.
+SETTLED = 0.003
 # Passes go on while each lowers the loss by this share.
 PASS_GAIN = 0.02
 # Between passes a few steps take the particles off the grid's points.
@@ -38,6 +38,9 @@ EXACT_POLISH = Effort(evaluations=400, stall=0.05, goal=1e-29)
 CLUELESS, PROMISING, EXACT = 0.38, 0.25, 1e-18
 # Up to this count restarts are so cheap that NLopt gets whole rounds of them.
 FEW = 20
+# A large cell gives up when its failed restarts have held this many particles in all. Each of them
+# tries several openings.
+RETRIED_PARTICLES = 2400
 
 
 class Recovery:
@@ -51,62 +54,27 @@ class Recovery:
         self.packing, self.spectrum, self.rng, self.monitor = packing, spectrum, rng, monitor
         count = len(packing)
         self.patience, self.round_length = (40, 7) if count <= FEW else (12, 1)
-        self._least = max(6.0, (SEARCH_COEFFICIENTS * count / 4) ** (1 / 3))
-        self._bands: dict[Modes, Band] = {}
-        fine = self._modes(max(4.0, (POLISH_COEFFICIENTS * count / 4) ** (1 / 3)))
-        self._fine = Band(packing, spectrum, fine, np.float64)
+        self.patience = min(self.patience, max(RETRIED_PARTICLES // count, 2))
+        self._growth = Growth(packing, spectrum, rng, monitor)
+        side = max(4.0, (POLISH_COEFFICIENTS * count / 4) ** (1 / 3))
+        self._fine = Band(packing, spectrum, modes_for(side, packing.box, spectrum), np.float64)
         self._kinds = self._fine.summation.kinds
-
-    def _modes(self, side: float) -> Modes:
-        wanted = modes_within(2 * math.pi * side, self.packing.box)
-        x, y, z = np.clip(wanted, 1, self.spectrum.modes).tolist()
-        return x, y, z
-
-    def _band(self, placed: int) -> Band:
-        """The more particles are placed, the fewer modes it takes to find the next."""
-        count = len(self.packing)
-        modes, last = (
-            self._modes(max(recovery_modes(count) / 4 ** (level / 3), self._least))
-            for level in (int(math.log(max(n / FIRST_PARTICLES, 1), 4)) for n in (placed, count))
-        )
-        if modes not in self._bands:
-            self._bands[modes] = Band(self.packing, self.spectrum, modes, np.float32, modes == last)
-        return self._bands[modes]
-
-    def _insert(self, centers: Array, rows: Array, hint: Array | None) -> Array:
-        packing, centers = self.packing, centers.copy()
-        placed, rows = split_rows(len(packing), rows)
-        self.monitor.begin("inserting", len(rows))
-        radii, band = 0.9 * packing.semi_axes[:, 0], None
-        while len(rows) and not self.monitor.should_stop():
-            if band is not self._band(len(placed)):
-                band, fresh = self._band(len(placed)), placed
-                partial = np.zeros((2, *band.summation.shape), np.float32)
-                power = np.zeros_like(band.whitening)
-                space = Space(band.grid, radii)
-                space.claim(placed, centers, radii.max())
-            assert band is not None
-            partial += band.summation.transform(centers / packing.box, fresh)
-            power += band.summation.power(fresh)
-            slope = band.likelihood_slope(partial, power * band.whitening**2)
-            slope *= band.summation.form_factors(rows[:1])
-            most = 1 if hint is not None else max(1, int(EQUAL_BATCH_SHARE * len(placed)))
-            fresh = rows[self._kinds[rows] == self._kinds[rows[0]]][:most]
-            scores = band.grid.values(slope[0] + 1j * slope[1])
-            centers[fresh] = space.fill(scores, fresh, radii.max(), hint)
-            placed, rows, hint = np.r_[placed, fresh], rows[~np.isin(rows, fresh)], None
-            self.monitor.advance(len(fresh))
-        return centers
 
     def _descend(self, band: Band, centers: Array, effort: Effort, step: float = 0.01) -> Attempt:
         strides = step / max(band.modes) * self.packing.radii.mean() / self.packing.radii
         return descend(band.objective, centers, strides, effort, self.monitor.watch)
 
+    def _suspects(self, best: Attempt) -> int:
+        return max(FEWEST_SUSPECTS, int(SUSPICION * best.loss * len(self.packing)))
+
     def _refined(self, band: Band, centers: Array) -> Attempt:
         """After a few steps of descent, and exchanges of shapes for as long as they help."""
+        self.monitor.begin("refining", 0)
         best = self._descend(band, centers, REFINEMENT)
-        while self._kinds.any() and best.loss < CLUELESS and not self.monitor.should_stop():
-            centers = band.reassigned(best.centers)
+        while self._kinds.any() and not self.monitor.should_stop():
+            if not SETTLED / len(centers) < best.loss < CLUELESS:
+                break
+            centers = band.reassigned(best.centers, min(self._suspects(best), MOST_SUSPECTS))
             if np.array_equal(centers, best.centers):
                 break
             trial = self._descend(band, centers, REFINEMENT)
@@ -116,10 +84,10 @@ class Recovery:
         return best
 
     def attempt(self, centers: Array, rows: Array, hint: Array | None) -> Attempt:
-        band = self._band(len(self.packing))
+        band = self._growth.band
         best = Attempt(centers, math.inf)
         while True:
-            trial = self._refined(band, self._insert(centers, rows, hint))
+            trial = self._refined(band, self._growth.insert(centers, rows, hint))
             gaining = trial.loss <= (1 - PASS_GAIN) * best.loss and not self.monitor.should_stop()
             best = min(best, trial, key=lambda attempt: attempt.loss)
             # One misplaced particle costs about 1 / count.
@@ -131,13 +99,18 @@ class Recovery:
                     return self._descend(self._fine, polished.centers, EXACT_POLISH, 1e-11)
             if not gaining:
                 return best
-            centers, rows, hint = best.centers, self.worst(best, 0), None
+            centers, hint = best.centers, None
+            rows = self._least_supported(best, self._suspects(best))
+
+    def _least_supported(self, best: Attempt, most: int) -> Array:
+        count = len(self.packing)
+        support = self._growth.band.support(best.centers)
+        support += self.rng.normal(0, NOISE * support.std(), count)
+        return np.sort(np.argsort(support)[: min(most, math.ceil(count * PASS_SHARE))])
 
     def worst(self, best: Attempt, failures: int) -> Array:
         """Those with the least support. If that has failed, all but one, in a shaken order."""
         count = len(self.packing)
         if failures % 2 or (failures and best.loss > CLUELESS):
-            return np.argsort(np.arange(count) + self.rng.normal(0, 0.1 * count + 2, count))[1:]
-        support = self._band(count).support(best.centers)
-        support += self.rng.normal(0, NOISE * support.std(), count)
-        return np.sort(np.argsort(support)[: math.ceil(count * PASS_SHARE)])
+            return self._growth.shaken_order()[1:]
+        return self._least_supported(best, count)

@@ -13,6 +13,12 @@ from .grids import Grid
 # A hinted particle goes to the best point within this share of each side of its hint. Such
 # windows tile the cell at the first points that NLopt's DIRECT samples.
 HINT_WINDOW = 1 / 6
+# The narrowest peak of a map with 2.6 points for each mode shows about this share of its height
+# when it lies midway between eight points.
+LEAST_SEEN = 0.45
+# Its neighbours along an axis then differ by the first of these times the value seen. Along each
+# axis, the squared height exceeds the one seen by the second times the square of that ratio.
+STEEPEST_TILT, TILT_GAIN = 1.17, 0.5
 
 
 @kernel
@@ -31,6 +37,30 @@ def _claim(clearance: Array, step: Array, center: Array, radius: float, reach: f
             ):
                 distance = math.sqrt(flat + (k * step[2] - center[2]) ** 2) - radius
                 row[k % nz] = min(row[k % nz], distance)
+
+
+@kernel
+def _highest_summit(scores: Array, clearance: Array, radius: float) -> tuple[int, float]:
+    """The flat index of the highest free local maximum above zero, or -1, and its true height."""
+    nx, ny, nz = scores.shape
+    index, best = -1, 0.0
+    for i in range(nx):
+        for j in range(ny):
+            for k in range(nz):
+                here = scores[i, j, k]
+                if here <= LEAST_SEEN * best or clearance[i, j, k] < radius:
+                    continue
+                gain = 1.0
+                for before, after in (
+                    (scores[i - 1, j, k], scores[(i + 1) % nx, j, k]),
+                    (scores[i, j - 1, k], scores[i, (j + 1) % ny, k]),
+                    (scores[i, j, k - 1], scores[i, j, (k + 1) % nz]),
+                ):
+                    tilt = min(abs(after - before) / here, STEEPEST_TILT)
+                    gain *= 1 + TILT_GAIN * tilt**2 if here >= max(before, after) else 0.0
+                if here * math.sqrt(gain) > best:
+                    index, best = (i * ny + j) * nz + k, here * math.sqrt(gain)
+    return index, best
 
 
 def split_rows(count: int, rows: Array) -> tuple[Array, Array]:
@@ -82,6 +112,18 @@ class Space:
             centers[n] = self._summit(scores, np.unravel_index(point, scores.shape))
             _claim(self._clearance, self.grid.step, centers[n], radius, reach)
         return centers
+
+    def take_summit(self, scores: Array, row: int, reach: float) -> tuple[Array, float]:
+        """A centre (1, 3) for one particle, at the highest free peak, and that peak's height.
+
+        Unlike `fill`, this allows for sharp peaks that lie between the grid's points.
+        """
+        index, height = _highest_summit(scores, self._clearance, self.radii[row])
+        if index < 0:
+            return self.fill(scores, np.array([row]), reach), 0.0
+        center = self._summit(scores, np.unravel_index(index, scores.shape))
+        _claim(self._clearance, self.grid.step, center, self.radii[row], reach)
+        return center[None], height
 
     def _summit(self, scores: Array, point: tuple[Any, ...]) -> Array:
         """The point, moved along each axis to the top of the parabola through its neighbours."""
