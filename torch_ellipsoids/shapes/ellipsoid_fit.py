@@ -1,15 +1,18 @@
-"""Fit an ellipsoid to each particle's Minkowski functionals, all particles in one batch."""
+"""Fit an ellipsoid to each particle's Minkowski functionals, many particles at once."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from ..arrays import Array
 from ..functional import Functionals
 from ..functional.minkowski import principal_tensors
+from ..progress import stage
 from .shape import Fits
 
 # No fitted semi-axis is further than this factor from the radius of the sphere of equal volume.
@@ -18,6 +21,10 @@ MAX_STRETCH = 1e3
 DIFFERENCE_STEP = 1e-7
 # A row has converged when its step is this short; near-exact fits get there in five or six.
 SHORTEST_STEP, MAX_FIT_STEPS = 1e-9, 40
+# Each of Carlson's duplications gains a factor of 64, so these reach rounding at aspects up to 100.
+DUPLICATIONS = 11
+# So many particles are fitted together, which keeps their arrays in the processor's cache.
+FITTED_TOGETHER = 4096
 # Two directions in log semi-axes that keep the volume.
 _ISOCHORIC = ((1.0, 0.0, -1.0), (-0.5, 1.0, -0.5))
 
@@ -73,6 +80,39 @@ def _log_shares(diagonals: Tensor) -> Tensor:
     return (diagonals / diagonals.sum(-1, keepdim=True)).clamp(min=1e-12).log()
 
 
+def _normal_weights(semi_axes: Array) -> Array:
+    """The diagonal (..., 3) of w102, up to a factor; see `principal_tensors`.
+
+    Its three integrals R_D have the same arguments in turn, so one duplication serves them all.
+    """
+    start = np.ascontiguousarray(np.moveaxis(semi_axes, -1, 0)) ** -2.0
+    x, gathered = start.copy(), np.zeros_like(start)
+    # The arguments are not divided by 4 at each step, and the weights make up for that.
+    for step in range(DUPLICATIONS):
+        roots = np.sqrt(x)
+        x += roots[0] * (roots[1] + roots[2]) + roots[1] * roots[2]
+        gathered += 3 * 2.0**step / (roots * x)
+    means = (x.sum(0) + 2 * x) / 5
+    terms = start * (gathered + 2.0**DUPLICATIONS / (means * np.sqrt(means)))
+    return np.moveaxis(start * (terms[[1, 2, 0]] + terms[[2, 0, 1]]), 0, -1)
+
+
+def _fit_together(functionals: Functionals) -> Fits:
+    values, frames = torch.linalg.eigh(functionals.w102 / functionals.w100[:, None, None])
+    frames = frames * torch.linalg.det(frames).sign()[:, None, None]
+    wanted, basis = _log_shares(values), values.new_tensor(_ISOCHORIC)
+
+    def residuals(x: Tensor, rows: Tensor) -> Tensor:
+        weights = _normal_weights(bounded_axes(x @ basis).numpy())
+        return _log_shares(torch.from_numpy(weights)) - wanted[rows]
+
+    # Near a sphere, an entry of w102 goes as its semi-axis to the power -8/5.
+    start = -0.625 * wanted @ torch.linalg.pinv(basis)
+    axes = bounded_axes(least_squares(residuals, start) @ basis)
+    scale = equivalent_radii(functionals) / axes.prod(1) ** (1 / 3)
+    return graded(axes * scale[:, None], frames, functionals)
+
+
 @torch.no_grad()
 def fit_ellipsoids(functionals: Functionals) -> Fits:
     """The ellipsoids with each particle's volume and the anisotropy of its normals, w102 / trace.
@@ -80,15 +120,9 @@ def fit_ellipsoids(functionals: Functionals) -> Fits:
     That tensor follows the shape in first order. The scalars do so only in second order near a
     sphere, where 1 % too much area already means an aspect of 1.22.
     """
-    values, frames = torch.linalg.eigh(functionals.w102 / functionals.w100[:, None, None])
-    frames = frames * torch.linalg.det(frames).sign()[:, None, None]
-    wanted, basis = _log_shares(values), values.new_tensor(_ISOCHORIC)
-
-    def residuals(x: Tensor, rows: Tensor) -> Tensor:
-        return _log_shares(principal_tensors(bounded_axes(x @ basis))[0]) - wanted[rows]
-
-    # Near a sphere, an entry of w102 goes as its semi-axis to the power -8/5.
-    start = -0.625 * wanted @ torch.linalg.pinv(basis)
-    axes = bounded_axes(least_squares(residuals, start) @ basis)
-    scale = equivalent_radii(functionals) / axes.prod(1) ** (1 / 3)
-    return graded(axes * scale[:, None], frames, functionals)
+    batches, fits = torch.arange(len(functionals.w000)).split(FITTED_TOGETHER), []
+    with stage("fitting ellipsoids", len(batches)) as running:
+        for rows in batches:
+            fits.append(_fit_together(functionals.select(rows)))
+            running.advance()
+    return Fits(*map(np.concatenate, zip(*fits, strict=True)))

@@ -2,11 +2,12 @@
 
 import numpy as np
 import torch
-from scipy.fft import next_fast_len
 
 from ...arrays import Array
 from ...functional.fourier.kernels import mode_numbers
+from ...progress import stage
 from ..scans.blocks import blocks, thinned
+from .lagged_sums import LaggedSums
 from .s2 import MAX_MODES, Covariance, Spectrum
 
 # Lags are kept up to half the scan, and up to this many steps: a 17 MB table.
@@ -19,9 +20,32 @@ FEWEST_PAIRS = 0.02
 SMALL_IMAGE = 64**3
 
 
-def _power(values: Array, shape: list[int]) -> torch.Tensor:
-    transform = torch.view_as_real(torch.fft.rfftn(torch.from_numpy(values), shape))
-    return transform[..., 0] ** 2 + transform[..., 1] ** 2
+def _pair_means(image: Array, specimen: Array | None) -> Array:
+    """The covariance of the voxels, for the lags from 0 along the first axis."""
+    total = image.size if specimen is None else np.count_nonzero(specimen)
+    fraction, windows = np.count_nonzero(image) / total, blocks(image.shape[::-1])
+    windows = [window[::-1] for window in windows]
+    dtype = np.float64 if image.size <= SMALL_IMAGE else np.float32
+    sides = np.array([image[window].shape for window in windows])
+    reach = np.minimum(sides.min(0) // 2, MAX_LAGS)
+
+    def summed(values: Array, mean: float, inside: Array | None) -> Array:
+        sums = LaggedSums(sides.max(0), reach, dtype)
+        for window in windows:
+            sums.add(values[window], mean, None if inside is None else inside[window])
+            running.advance()
+        return sums.total()
+
+    with stage("measuring S2", len(windows) * (1 if specimen is None else 2)) as running:
+        products = summed(image, fraction, specimen)
+        if specimen is None:
+            lags = [np.arange(-r * (k > 0), r + 1) for k, r in enumerate(reach)]
+            x, y, z = (sides[:, [k]] - np.abs(lags[k], dtype=float) for k in range(3))
+            counts = np.tensordot(x[:, :, None] * y[:, None], z, (0, 0))
+        else:
+            counts = summed(specimen, 0, None)
+    counts[counts <= FEWEST_PAIRS * total] = np.inf
+    return np.divide(products, counts, out=products)
 
 
 def estimate_covariance(
@@ -38,26 +62,11 @@ def estimate_covariance(
     if specimen is not None:
         specimen = specimen[thinned(strides)]
         image = image & specimen
-    total = image.size if specimen is None else np.count_nonzero(specimen)
-    fraction, windows = np.count_nonzero(image) / total, blocks(image.shape)
-    dtype = np.float64 if image.size <= SMALL_IMAGE else np.float32
-    sides = np.array([image[window].shape for window in windows])
-    reach = np.minimum(sides.min(0) // 2, MAX_LAGS)
-    lags = [np.arange(-r, r + 1) for r in reach]
-    shape = [next_fast_len(int(n), True) for n in sides.max(0) + reach]
-    products = pairs = torch.zeros(())
-    for window in windows:
-        centred = np.subtract(image[window], fraction, dtype=dtype, order="C")
-        if specimen is not None:
-            centred *= specimen[window]
-            pairs = pairs + _power(np.ascontiguousarray(specimen[window], dtype), shape)
-        products = products + _power(centred, shape)
-    sums = torch.fft.irfftn(products, shape).numpy()[np.ix_(*lags)].astype(float)
-    if specimen is None:
-        counts = np.einsum("bi,bj,bk->ijk", *(sides[:, [k]] - np.abs(lags[k]) for k in range(3)))
-    else:
-        counts = torch.fft.irfftn(pairs, shape).numpy()[np.ix_(*lags)]
-    values = np.divide(sums, counts, out=np.zeros_like(sums), where=counts > FEWEST_PAIRS * total)
+    # Files hold their voxels with x fastest, so z is the axis to go along.
+    half = _pair_means(image.T, None if specimen is None else specimen.T).T
+    values = np.empty((*half.shape[:2], 2 * half.shape[2] - 1))
+    values[..., half.shape[2] - 1 :] = half
+    values[..., : half.shape[2] - 1] = values[::-1, ::-1, : -half.shape[2] : -1]
     return Covariance(values, spacing * strides, box)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import torch
@@ -11,7 +12,9 @@ import torch
 from ...arrays import Array
 from ...errors import InputError
 from ...functional import Functionals
+from ...functional.threads import in_threads
 from ...messages import option
+from ...progress import showing_progress, stage
 from ..correlations.estimation import estimate_covariance, voxel_spectrum
 from ..sample import Scan
 from ..target import Target
@@ -30,35 +33,51 @@ SUSPECT_SHARE = 0.1
 MOST_MEASURED_VOXELS = 8 * 256**3
 # A scan of several blocks is thinned out to about this many voxels across its particles' radius.
 ENOUGH_RESOLUTION = 9
+# No more blocks than this are measured at once, for each takes about 0.4 GB.
+BLOCKS_AT_ONCE = 2
+
+
+def _part(view: Block, window: Window) -> Block:
+    return Block(*(a if a is None else a[window] for a in view))  # type: ignore[arg-type]
+
+
+def _measure_enough(parts: list[Block], spacing: Array, scan: Scan) -> list[BlockParticles]:
+    """The particles of the first few blocks. A thread that works ahead does not change how many."""
+
+    def measure(part: Block) -> BlockParticles:
+        with showing_progress(False if len(parts) > 1 else None):  # One bar covers them all.
+            return measure_block(part, spacing, scan.split, scan.periodic and len(parts) == 1)
+
+    filled = (part for part in parts if part.inclusions.any())
+    at_once, found, seen = min(torch.get_num_threads(), BLOCKS_AT_ONCE), [], 0
+    with stage("measuring particles", 1 if len(parts) > 1 else None) as running:
+        while batch := list(islice(filled, at_once)):
+            for part, particles in zip(batch, in_threads(measure, batch), strict=True):
+                found.append(particles)
+                seen += part.inclusions.size
+                running.done = max(
+                    seen / MOST_MEASURED_VOXELS,
+                    sum(len(block.weights) for block in found) / MOST_MEASURED,
+                    len(found) / len(parts),
+                )
+                if running.done >= 1:
+                    return found
+    return found
 
 
 def _survey(view: Block, spacing: Array, scan: Scan) -> tuple[list[BlockParticles], str]:
     """The particles of every block, or of enough of them; and in words, which."""
-
-    def part(window: Window) -> Block:
-        return Block(*(a if a is None else a[window] for a in view))  # type: ignore[arg-type]
-
     where = ""
     if len(blocks(view.inclusions.shape)) > 1:
         strides = np.maximum(
             mean_radius(view.inclusions, spacing) / ENOUGH_RESOLUTION // spacing, 1
         )
-        view, spacing = part(thinned(strides)), spacing * strides
+        view, spacing = _part(view, thinned(strides)), spacing * strides
         where = f" at 1/{strides.max():g} of the resolution" * bool(strides.max() > 1)
-    windows, found, seen = blocks(view.inclusions.shape), [], 0
+    windows = blocks(view.inclusions.shape)
     # Multiples of the golden ratio spread any first few evenly through the list.
-    for index in np.argsort((np.arange(len(windows)) - len(windows) // 2) * 0.618034 % 1):
-        block = part(windows[index])
-        if block.inclusions.any():
-            found.append(
-                measure_block(block, spacing, scan.split, scan.periodic and len(windows) == 1)
-            )
-            seen += block.inclusions.size
-        if (
-            seen >= MOST_MEASURED_VOXELS
-            or sum(len(block.weights) for block in found) >= MOST_MEASURED
-        ):
-            break
+    order = np.argsort((np.arange(len(windows)) - len(windows) // 2) * 0.618034 % 1)
+    found = _measure_enough([_part(view, windows[index]) for index in order], spacing, scan)
     return found, where + f" in {len(found)} of {len(windows)} blocks" * (len(windows) > 1)
 
 

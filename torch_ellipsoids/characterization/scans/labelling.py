@@ -6,14 +6,15 @@ from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from ...arrays import Array
 from ...functional import Functionals
 from ...shapes import ELLIPSOID
 from ..particles.gaps import count_near_pairs
 from .measurement import measure
-from .segmentation import label_pieces
+from .morphology import dilated
+from .pieces import connected_pieces, label_pieces
+from .regions import Regions
 from .splitting import split_clumps
 
 # Fewer voxels than a 2 x 2 x 2 block show no shape, and are mostly noise.
@@ -51,7 +52,7 @@ def _labels(view: Block, spacing: Array, split: bool) -> tuple[Array, int]:
     if labels is not None:
         return labels, 0
     # Only faces connect, so particles that meet at an edge or a corner stay apart.
-    labels = ndimage.label(view.inclusions)[0]
+    labels = connected_pieces(view.inclusions)
     return labels, split_clumps(labels, spacing) if split else 0
 
 
@@ -69,17 +70,14 @@ def measure_block(view: Block, spacing: Array, split: bool, periodic: bool) -> B
     """Measure the particles that the window shows whole. Lengths are in the unit of `spacing`."""
     sides = np.array(view.inclusions.shape)
     padding = np.minimum(sides // 2, MOST_PADDING) * periodic
-    view = Block(*(a if a is None else np.pad(a, padding[:, None], "wrap") for a in view))  # type: ignore[arg-type]
+    if periodic:
+        view = Block(*(a if a is None else np.pad(a, padding[:, None], "wrap") for a in view))  # type: ignore[arg-type]
     labels, clumps = _labels(view, spacing, split)
-    windows = ndimage.find_objects(labels)
-    low, high = (
-        np.array([[getattr(s, end) for s in w] for w in windows], int).reshape(-1, 3)
-        for end in ("start", "stop")
-    )
-    voxels = np.bincount(labels[view.inclusions], minlength=len(windows) + 1)[1:]
+    pieces = Regions.of(labels)
+    low, high, voxels = pieces.low, pieces.high, pieces.voxels
     cut = ((low == 0) | (high == labels.shape)).any(1)
     if view.specimen is not None:
-        rim = labels[ndimage.binary_dilation(~view.specimen)]
+        rim = labels[dilated(~view.specimen)]
         cut[rim[rim > 0] - 1] = True
     # Of the copies of a particle in a continued image, the one in the middle counts.
     counted = (((low + high) // 2 >= padding) & ((low + high) // 2 < padding + sides)).all(1) | (
@@ -96,10 +94,10 @@ def measure_block(view: Block, spacing: Array, split: bool, periodic: bool) -> B
     rows, weights = _chosen(np.flatnonzero(kinds["whole"]), voxels)
     if not len(rows):
         return BlockParticles(None, weights, None, tally)
-    bodies = [labels[windows[row]] == row + 1 for row in rows]
-    functionals, near_pairs = measure(bodies, spacing), None
+    bodies = pieces.select(rows)
+    functionals, near_pairs = measure(labels, bodies, spacing), None
     if len(rows) == tally["whole"]:
-        centers = np.array([np.argwhere(body).mean(0) for body in bodies]) + low[rows] + 0.5
+        centers = bodies.moments()[0] + bodies.low + 0.5
         semi_axes, rotations, _ = ELLIPSOID.fit(functionals)
         near_pairs = count_near_pairs(
             ELLIPSOID, centers * spacing, semi_axes, rotations, sides * spacing, periodic
@@ -107,5 +105,5 @@ def measure_block(view: Block, spacing: Array, split: bool, periodic: bool) -> B
     if not periodic:
         # Large particles are cut more often, so each counts by the inverse of the room that it had
         # (Miles and Lantuejoul).
-        weights = weights * (sides / (sides - 1 - (high - low)[rows])).prod(1)
+        weights = weights * (sides / (sides - 1 - bodies.sides)).prod(1)
     return BlockParticles(functionals, weights, near_pairs, tally)

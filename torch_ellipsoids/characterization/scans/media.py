@@ -6,10 +6,11 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from ...arrays import Array
 from ..sample import Scan
+from .blocks import among
+from .morphology import dilated
 from .outline import CORNERS, edges
 from .texture import is_noisy
 
@@ -32,7 +33,7 @@ def _constant(*values: float) -> Medium:
     if np.isnan(values).all():
         return Medium("padding of NaN", np.isnan, constant=True)
     words = f"padding or air of the value {' or '.join(f'{value:g}' for value in values)}"
-    return Medium(words, lambda voxels: np.isin(voxels, values, kind="sort"), constant=True)
+    return Medium(words, lambda voxels: among(voxels, np.array(values)), constant=True)
 
 
 def _darker(level: float, smoothed: bool = False) -> Medium:
@@ -58,7 +59,7 @@ def media_at_the_edges(
     lines: list[Any] = list(edges(coarse.shape))
     samples, least = [*lines, CORNERS], EDGE_SHARE
     if known.any():
-        lines = samples = [ndimage.binary_dilation(known, iterations=2) & ~known]
+        lines = samples = [dilated(known, 2) & ~known]
         least = SKIN_SHARE
     tallies = [np.unique(coarse[where], return_counts=True) for where in samples]
     common = [values[n.argmax()] for values, n in tallies if n.max() >= least * n.sum()]
@@ -81,6 +82,6 @@ def media_at_the_edges(
 
 def is_step(smooth: Array, level: float, outside: Array, known: Array) -> bool:
     """Whether the grey rises abruptly. Beam hardening and vignetting make it rise gradually."""
-    near = ndimage.binary_dilation(outside, iterations=3) & ~outside
+    near = dilated(outside, 3) & ~outside
     air = np.median(smooth[outside & ~known])
     return bool(np.quantile(smooth[near], 0.75) - level > (level - air) / 2)

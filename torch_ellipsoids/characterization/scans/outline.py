@@ -11,10 +11,10 @@ from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import ndimage
-from scipy.spatial import ConvexHull, QhullError
 
 from ...arrays import Array
+from .morphology import depths, dilated
+from .pieces import connected_pieces, without_holes
 
 # A body is connected if its main pieces hold this share of it. The rest is noise or debris.
 CONNECTED = 0.8
@@ -64,10 +64,16 @@ def edges(shape: tuple[int, ...]) -> Iterator[tuple[Any, ...]]:
         yield (*ends[:axis], slice(None), *ends[axis:])
 
 
+def _filled(shadow: Array) -> Array:
+    """A 2D image with all that it encloses."""
+    lids = np.ones_like(shadow)
+    return without_holes(np.pad(np.stack([lids, shadow, lids]), 1))[2, 1:-1, 1:-1]
+
+
 def _main_pieces(body: Array) -> Array | None:
     """The largest piece, with the next if one of them stands round the other, as a tube does."""
-    pieces = ndimage.label(body)[0]
-    sizes = np.bincount(pieces.ravel(), minlength=3)[1:]
+    pieces = connected_pieces(body)
+    sizes = np.bincount(pieces[body], minlength=3)[1:]
     order = np.argsort(sizes)[::-1]
     if sizes[order[0]] > CONNECTED * sizes.sum():
         return pieces == order[0] + 1
@@ -76,7 +82,7 @@ def _main_pieces(body: Array) -> Array | None:
     pair = pieces == order[0] + 1, pieces == order[1] + 1
     for (tube, core), axis in product((pair, pair[::-1]), range(3)):
         wall = tube.any(axis)
-        if (ndimage.binary_fill_holes(wall) & ~wall)[core.any(axis)].mean() > CONNECTED:
+        if (_filled(wall) & ~wall)[core.any(axis)].mean() > CONNECTED:
             return tube | core
     return None
 
@@ -92,13 +98,13 @@ class Body(NamedTuple):
     @classmethod
     def of(cls, voxels: Array) -> Body:
         """The gaps are measured on the chords along the axes that have the body at both ends."""
-        distance, widths, totals = ndimage.distance_transform_edt(~voxels), [], []
+        distance, widths, totals = depths(~voxels), [], []
         for axis in range(3):
             places = np.flatnonzero(np.moveaxis(voxels, axis, -1))
             steps, lines = np.diff(places), places // voxels.shape[axis]
             chords = np.flatnonzero((steps > 1) & (np.diff(lines) == 0))
-            depths = np.moveaxis(distance, axis, -1).flat[places[chords] + steps[chords] // 2]
-            widths.append(np.minimum(steps[chords] - 1, GRAZING_CHORD * depths))
+            deepest = np.moveaxis(distance, axis, -1).flat[places[chords] + steps[chords] // 2]
+            widths.append(np.minimum(steps[chords] - 1, GRAZING_CHORD * deepest))
             totals.append(int((steps[chords] - 1).sum()))
         gap = np.quantile(np.concatenate([[0], *widths]), GAP_QUANTILE)
         # A waist has long chords along one axis, and pores have as many along each.
@@ -124,12 +130,12 @@ def _stands_free(body: Body) -> bool:
         return True
     # A continuous fibre may lie along an edge, but then others run through the body too.
     shadows = (voxels.any(edge.index(slice(None))) for edge in _lined(voxels))
-    return rare and sum(np.array_equal(ndimage.binary_fill_holes(s), s) for s in shadows) > 1
+    return rare and sum(np.array_equal(_filled(s), s) for s in shadows) > 1
 
 
 def _stands_back(body: Body, known: Array) -> bool:
     """Whether there is such room between the body and what is `known` to be outside."""
-    skin = ndimage.binary_dilation(known) & ~known
+    skin = dilated(known) & ~known
     if body.rare and body.voxels[skin].mean() <= 1 - WHOLLY:
         return True
     return bool((body.distance[skin] > body.gap).mean() > WIDE_SKIN)
@@ -139,11 +145,11 @@ def _reached(body: Body) -> Array:
     """What a large ball reaches from outside the image, in the pieces that are wide or long."""
     margin, shape = int(min(np.ceil(BALL_GAPS * body.gap), LARGEST_BALL)) + 1, body.voxels.shape
     radius = margin - 0.1  # A whole radius gives the ball a tip, which fits into any pore.
-    centers = ndimage.distance_transform_edt(~np.pad(body.voxels, margin)) > radius
+    centers = depths(~np.pad(body.voxels, margin), most=margin) > radius
     image = tuple(slice(margin, margin + n) for n in shape)
-    reached = ndimage.distance_transform_edt(~centers)[image] <= radius
+    reached = depths(~centers, most=margin)[image] <= radius
     # The ball also dips into the pores that the border cuts.
-    pieces = ndimage.label(reached)[0]
+    pieces = connected_pieces(reached)
     kept = [pieces[(body.distance > body.gap) & reached]]
     for edge in edges(shape):
         numbers, counts = np.unique(pieces[edge], return_counts=True)
@@ -157,7 +163,7 @@ def _rough_skin(body: Array, outside: Array) -> Array:
     The ball bridges the valleys of a rough surface, which would then pass for pores. Leaving out
     whole layers, solid and gaps alike, does not bias a uniform material.
     """
-    depth = np.ceil(ndimage.distance_transform_edt(~outside)).astype(int)
+    depth = np.ceil(depths(~outside)).astype(int)
     voxels, gaps = np.bincount(depth.ravel()), np.bincount(depth.ravel(), ~body.ravel())
     core = 1 + int(np.searchsorted(np.cumsum(voxels[1:]), voxels[1:].sum() / 2))
     usual = gaps[core:].sum() / max(voxels[core:].sum(), 1)
@@ -176,8 +182,12 @@ def round_a_body(medium: Array, known: Array) -> Outside | None:
     if not (_stands_back(body, known) if known.any() else _stands_free(body)):
         return None
     outside = known | _reached(body)
+    if not outside.any():
+        return None
     rough = _rough_skin(voxels, outside)
-    debris = ndimage.binary_erosion(~medium & ~known & outside, np.ones((2, 2, 2)))
+    debris = ~medium & ~known & outside
+    for _ in range(3):  # Only blocks of 2 x 2 x 2 voxels count.
+        debris = np.moveaxis(debris[1:] & debris[:-1], 0, -1)
     if debris.sum() > DEBRIS * (outside & ~known).sum() or (outside | rough).all():
         return None
     if voxels[~outside & ~rough].mean() < LEAST_FILLED:
@@ -187,8 +197,10 @@ def round_a_body(medium: Array, known: Array) -> Outside | None:
 
 def _hull(shadow: Array) -> Array:
     """The pixels in the convex hull of those that are set."""
+    from scipy.spatial import ConvexHull, QhullError  # Few scans get here, and it is slow to load.
+
     try:
-        sides = ConvexHull(np.argwhere(shadow & ~ndimage.binary_erosion(shadow))).equations
+        sides = ConvexHull(np.argwhere(shadow)).equations
     except QhullError:  # They lie in a line.
         return np.ones_like(shadow)
     return (np.indices(shadow.shape).T @ sides[:, :2].T + sides[:, 2] <= 0.5).all(-1).T
@@ -203,9 +215,11 @@ def round_particles(particles: Array, diameter: float) -> Array:
     outside = np.zeros_like(particles)
     for axis in range(3):
         shadow = np.asarray(particles.any(axis))
-        hull, distance = _hull(shadow), ndimage.distance_transform_edt(~shadow)
-        corners = (distance[np.ix_((0, -1), (0, -1))] - diameter).clip(0)
-        widest = max(distance[hull].max(), diameter / 2, LEAST_GAP)
-        if (corners**2).sum() / 4 > EMPTY_CORNERS * widest**2 and hull.mean() < 1 - LEAST_EMPTY:
+        distance, least = depths(~shadow), max(diameter / 2, LEAST_GAP)
+        emptiness = ((distance[np.ix_((0, -1), (0, -1))] - diameter).clip(0) ** 2).sum() / 4
+        if emptiness <= EMPTY_CORNERS * least**2:
+            continue
+        hull = _hull(shadow)
+        if emptiness > EMPTY_CORNERS * distance[hull].max() ** 2 and hull.mean() < 1 - LEAST_EMPTY:
             outside |= np.expand_dims(~hull, axis)
     return outside

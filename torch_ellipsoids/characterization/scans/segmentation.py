@@ -1,17 +1,20 @@
 """Decide which voxels of a scan are inclusions, and number the particles."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from ...arrays import Array
 from ...errors import InputError
 from ...messages import option
+from ...progress import stage
 from ..sample import Scan
-from .blocks import blocks, slabs
+from .blocks import Window, among, blocks, bounds, in_slabs, memory_order, slabs
+from .pieces import label_pieces
+from .regions import Regions
 from .texture import is_particulate, middle
 
 # A label marks one particle, which the scan's border may cut into a few pieces; a grey level or
@@ -40,39 +43,55 @@ def cropped_to_specimen(scan: Scan) -> Scan:
     if scan.mask is None or not scan.mask.any():
         return scan
     specimen = scan.mask.astype(bool, copy=False)
-    filled = (np.flatnonzero(specimen.any(across)) for across in ((1, 2), (0, 2), (0, 1)))
-    window = tuple(slice(places[0], places[-1] + 1) for places in filled)
+    window = bounds(specimen)
     return replace(scan, image=scan.image[window], mask=specimen[window])
+
+
+def _voxels_in(scan: Scan, slab: Window) -> Array:
+    """Those of the specimen, in a flat array."""
+    order = memory_order(scan.image)
+    voxels = scan.image[slab].transpose(order)
+    if scan.mask is None:
+        return voxels.ravel()
+    return voxels[scan.mask[slab].transpose(order).astype(bool, copy=False)]
+
+
+def value_counts(voxels: Array) -> tuple[Array, Array]:
+    """The values that occur in a flat array, and how often."""
+    extremes = np.unique([voxels.min(), voxels.max()]) if len(voxels) else voxels
+    counts = np.array([np.count_nonzero(voxels == value) for value in extremes], np.int64)
+    if counts.sum() == len(voxels):  # This settles a binary image ten times as fast.
+        return extremes, counts
+    if voxels.dtype.kind == "u" and voxels.itemsize <= 2:
+        counts = np.bincount(voxels)
+        return np.flatnonzero(counts).astype(voxels.dtype), counts[counts > 0]
+    return np.unique(voxels, return_counts=True)
 
 
 def _histogram(scan: Scan) -> tuple[Array, Array]:
     """The values inside the specimen and their 64-bit counts, or a part of them if it is grey."""
     values, counts = np.zeros(0, scan.image.dtype), np.zeros(0, np.int64)
-    for slab in slabs(scan.image):
-        voxels = (
-            scan.image[slab].ravel("K")
-            if scan.mask is None
-            else scan.image[slab][scan.mask[slab] != 0]
-        )
-        if voxels.dtype.kind in "bu" and voxels.itemsize <= 2:
-            tally = np.bincount(voxels)
-            found = np.flatnonzero(tally).astype(values.dtype), tally[tally > 0]
-        else:
-            found = np.unique(voxels, return_counts=True)
-        values, index = np.unique(np.r_[values, found[0]], return_inverse=True)
-        merged = np.zeros(len(values), np.int64)
-        np.add.at(merged, index, np.r_[counts, found[1]])
-        counts = merged
-        if len(values) > MOST_LABELS or (len(values) > 2**16 and (values % 1).any()):
-            break
+    windows = list(slabs(scan.image))
+    with stage("counting the scan's values", len(windows)) as running:
+        for slab in windows:
+            found = value_counts(_voxels_in(scan, slab))
+            values, index = np.unique(np.r_[values, found[0]], return_inverse=True)
+            merged = np.zeros(len(values), np.int64)
+            np.add.at(merged, index, np.r_[counts, found[1]])
+            counts = merged
+            if len(values) > MOST_LABELS or (len(values) > 2**16 and (values % 1).any()):
+                break
+            running.advance()
     return values, counts
 
 
 def _side(level: float, dark: bool, why: str = "") -> Rule:
-    exact = np.float64(level)
-    if dark:
-        return Rule(lambda voxels: voxels <= exact, f"a value <= {level:g}{why}")
-    return Rule(lambda voxels: voxels > exact, f"a value > {level:g}{why}")
+    def select(voxels: Array) -> Array:
+        # Whole numbers compare far faster with a whole number than with a double.
+        bound = math.floor(level) if voxels.dtype.kind in "iu" else np.float64(level)
+        return voxels <= bound if dark else voxels > bound
+
+    return Rule(select, f"a value {'<=' if dark else '>'} {level:g}{why}")
 
 
 def _made_of_particles(scan: Scan, commoner: Rule, share: float) -> bool:
@@ -86,8 +105,12 @@ def _made_of_particles(scan: Scan, commoner: Rule, share: float) -> bool:
 
 
 def _by_threshold(scan: Scan, level: float) -> Rule:
-    values, counts = _histogram(scan)
-    share = counts[values <= np.float64(level)].sum() / counts.sum()
+    def count(slab: Window) -> tuple[int, int]:
+        voxels = _voxels_in(scan, slab)
+        return int(np.count_nonzero(_side(level, True).select(voxels))), len(voxels)
+
+    below, total = np.sum(in_slabs("counting dark voxels", count, scan.image), 0)
+    share = below / total
     dark, why = bool(share <= 0.5), "the smaller side"
     if _made_of_particles(scan, _side(level, not dark), max(share, 1 - share)):
         dark, why = not dark, "the larger side, which is made of particles"
@@ -100,7 +123,7 @@ def _by_phase(image: Array, phase: Array, why: str = "") -> Rule:
     # A float32 image holds 0.1 only to its own precision.
     wanted = phase.astype(image.dtype) if image.dtype.kind == "f" else phase
     listed = " or ".join(f"{value:g}" for value in phase.astype(float))
-    return Rule(lambda voxels: np.isin(voxels, wanted, kind="sort"), f"the value {listed}{why}")
+    return Rule(lambda voxels: among(voxels, wanted), f"the value {listed}{why}")
 
 
 def stated_rule(scan: Scan) -> Rule | None:
@@ -110,23 +133,6 @@ def stated_rule(scan: Scan) -> Rule | None:
     if scan.phase is not None:
         return _by_phase(scan.image, np.atleast_1d(np.asarray(scan.phase, float)))
     return None
-
-
-def label_pieces(image: Array, inclusions: Array, most: float = np.inf) -> Array | None:
-    """A number for every connected piece of every value, or None beyond `most` pieces a value."""
-    values, inverse = np.unique(image[inclusions], return_inverse=True)
-    index = np.zeros(image.shape, np.int32)
-    labels = np.zeros(image.shape, np.int32)
-    count = 0
-    index[inclusions] = inverse + 1
-    for value, window in enumerate(ndimage.find_objects(index), 1):
-        # A label already says what belongs together, so corners connect here.
-        pieces, found = ndimage.label(index[window] == value, np.ones((3, 3, 3)))
-        labels[window][pieces > 0] = pieces[pieces > 0] + count
-        count += found
-        if count > most * min(value + 8, len(values) + 2):
-            return None
-    return labels
 
 
 def _holds_labels(scan: Scan, matrix: float) -> bool:
@@ -140,9 +146,9 @@ def _holds_labels(scan: Scan, matrix: float) -> bool:
     if labels is None:
         return False
     # A piece that spans the block on every axis is a continuous phase, or the air round a specimen.
-    return (
-        not any(labels[piece].shape == labels.shape for piece in ndimage.find_objects(labels))
-        or labels.max() > MOST_PHASES * PIECES_PER_LABEL
+    return bool(
+        labels.max() > MOST_PHASES * PIECES_PER_LABEL
+        or not (Regions.of(labels).sides == labels.shape).all(1).any()
     )
 
 
@@ -189,13 +195,16 @@ def _detect(scan: Scan) -> Rule:
 
 
 def _refuse_holes(scan: Scan) -> None:
-    for slab in slabs(scan.image) if scan.image.dtype.kind == "f" else ():
+    def check(slab: Window) -> None:
         holes = ~np.isfinite(scan.image[slab])
         if scan.mask is not None:
-            holes &= scan.mask[slab] != 0
+            holes &= scan.mask[slab].astype(bool, copy=False)
         if holes.any():
             where = np.argwhere(holes)[0] + [part.start or 0 for part in slab]
             raise InputError(f"the scan holds NaN or infinity, at voxel {tuple(where.tolist())}")
+
+    if scan.image.dtype.kind == "f":
+        in_slabs("checking the scan", check, scan.image)
 
 
 def segment(scan: Scan) -> tuple[Array, Rule]:
@@ -203,14 +212,18 @@ def segment(scan: Scan) -> tuple[Array, Rule]:
     if scan.mask is not None and not scan.mask.any():
         raise InputError("the mask is zero everywhere; it must be nonzero inside the specimen")
     _refuse_holes(scan)
-    rule = stated_rule(scan) or (
-        _detect(scan) if scan.threshold is None else _by_threshold(scan, scan.threshold)
-    )
+    with stage("finding the inclusions"):
+        rule = stated_rule(scan) or (
+            _detect(scan) if scan.threshold is None else _by_threshold(scan, scan.threshold)
+        )
     inclusions = np.empty_like(scan.image, bool, subok=False)
-    for slab in slabs(scan.image):
+
+    def mark(slab: Window) -> None:
         inclusions[slab] = rule.select(scan.image[slab])
         if scan.mask is not None:
-            inclusions[slab] &= scan.mask[slab] != 0
+            inclusions[slab] &= scan.mask[slab].astype(bool, copy=False)
+
+    in_slabs("segmenting", mark, scan.image)
     count = np.count_nonzero(inclusions)
     if not count:
         raise InputError(f"the scan has no particles: no voxel has {rule.words}")

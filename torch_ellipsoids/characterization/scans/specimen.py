@@ -9,15 +9,17 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
 
 from ...arrays import Array
 from ...messages import option
+from ...progress import stage
 from ..sample import Scan
-from .blocks import slabs
+from .blocks import Window, bounds, in_slabs, memory_order, resampled
 from .media import Medium, is_step, media_at_the_edges
+from .morphology import dilated, local_sums
 from .outline import Outside, round_a_body, round_particles
-from .segmentation import MOST_PHASES, otsu, stated_rule
+from .pieces import connected_pieces
+from .segmentation import MOST_PHASES, otsu, stated_rule, value_counts
 from .texture import is_noisy, mean_radius, particle_count
 from .walls import wall_under
 
@@ -43,7 +45,7 @@ def _likely_inclusions(scan: Scan, coarse: Array, inside: Array) -> Array:
     """Those that the user named, or all labels, or else the smaller side of a threshold."""
     if rule := stated_rule(scan):
         return rule.select(coarse) & inside
-    values, counts = np.unique(coarse[inside & np.isfinite(coarse)], return_counts=True)
+    values, counts = value_counts(coarse[inside & np.isfinite(coarse)])
     if len(values) < 2:
         return np.zeros_like(inside)
     if scan.threshold is None and len(values) > MOST_PHASES and not is_noisy(coarse, inside):
@@ -78,10 +80,11 @@ def _is_material(scan: Scan, coarse: Array, medium: Medium, outside: Outside) ->
         (inclusions & outside.body).any() and inclusions[outside.body].mean() < 1 / 2
     ):
         return False  # The medium is the matrix, and the body the blur round the particles.
-    pieces, count = ndimage.label(inclusions)
-    exposed = np.unique(pieces[ndimage.binary_dilation(outside.voxels) & inclusions])
+    pieces = connected_pieces(inclusions)
+    exposed = np.unique(pieces[dilated(outside.voxels) & inclusions])
     enclosed = inclusions & ~np.isin(pieces, exposed)
-    if count - len(exposed) >= FEW_ENCLOSED and enclosed.sum() > ENCLOSED_SHARE * inclusions.sum():
+    count = pieces.max() - len(exposed)
+    if count >= FEW_ENCLOSED and enclosed.sum() > ENCLOSED_SHARE * inclusions.sum():
         return True
     return min(particle_count(inclusions), particle_count(inside & ~inclusions)) >= FEW_TOUCHING
 
@@ -92,12 +95,12 @@ def _layers(scan: Scan, coarse: Array) -> list[tuple[Medium, Outside]]:
     known = np.zeros(coarse.shape, bool)
     while len(layers) < MOST_LAYERS:
         # Padding of any value must not bleed into the air beside it.
-        valid = (~known & np.isfinite(coarse)).astype(np.float32)
-        sums = ndimage.uniform_filter(np.where(valid, coarse, 0).astype(np.float32), 3)
-        smooth = sums / ndimage.uniform_filter(valid, 3).clip(1e-3)
+        valid = ~known & np.isfinite(coarse)
+        sums = local_sums(np.where(valid, coarse, 0).astype(np.float32))
+        smooth = sums / np.maximum(local_sums(valid.view(np.uint8)), 1)
         # What is darker just under the air is the surface's blur, and no further layer.
         in_air = any(not medium.constant for medium, _ in layers)
-        blur = ndimage.binary_dilation(known, iterations=2) if in_air else known
+        blur = dilated(known, 2) if in_air else known
         for medium, voxels in media_at_the_edges(scan, coarse, smooth, known):
             outside = round_a_body(voxels, known)
             if (
@@ -120,33 +123,40 @@ def _mask(image: Array, layers: list[tuple[Medium, Outside]], fixed: Array) -> A
     Where a medium is rare in the specimen, its own voxels draw the outline. A shell of air that
     stayed in would otherwise outweigh the pores.
     """
-    cube, rims = np.ones((3, 3, 3), bool), []
+    rims = []
     for medium, (voxels, body, traces) in layers:
         sure = voxels
         if traces:
-            near = ndimage.binary_dilation(voxels, cube)
-            mouths = ndimage.binary_dilation(~body & ~near, cube)  # Of pores that lie open.
-            sure = ndimage.binary_erosion(voxels, cube, border_value=1)
+            near = dilated(voxels, corners=True)
+            mouths = dilated(~body & ~near, corners=True)  # Of pores that lie open.
+            sure = ~dilated(~voxels, corners=True)
             rims.append((medium, voxels | (near & ~mouths)))
         fixed = fixed | sure
     nearest = [
         np.rint(np.linspace(0, few - 1, many)).astype(int)
         for few, many in zip(fixed.shape, image.shape, strict=True)
     ]
-    mask = np.empty_like(image, bool, subok=False)
-    for slab in slabs(image):
-        x, y, z = (index[part] for index, part in zip(nearest, slab, strict=True))
-        outside = fixed[x][:, y][:, :, z]
+    mask, order = np.empty_like(image, bool, subok=False), memory_order(image)
+
+    def draw(slab: Window) -> None:
+        places = [index[part] for index, part in zip(nearest, slab, strict=True)]
+        outside = resampled(fixed, places, order)
         for medium, rim in rims:
-            outside |= rim[x][:, y][:, :, z] & medium.select(image[slab])
+            outside |= resampled(rim, places, order) & medium.select(image[slab])
         mask[slab] = ~outside
+
+    in_slabs("outlining the specimen", draw, image)
     return mask
+
+
+def _left_out(mask: Array) -> str:
+    return f"Left out {1 - np.count_nonzero(mask) / mask.size:.1%} of the scan"
 
 
 def _empty_corners(scan: Scan, coarse: Array) -> Array:
     """Segmented scans often give the outside the matrix's value, and only emptiness shows it."""
     if stated_rule(scan) is None and scan.threshold is None:
-        values, counts = np.unique(coarse, return_counts=True)
+        values, counts = value_counts(coarse.ravel())
         particles = coarse != values[counts.argmax()]
     else:
         particles = _likely_inclusions(scan, coarse, np.ones(coarse.shape, bool))
@@ -178,8 +188,24 @@ def _without_layers(scan: Scan, coarse: Array, layers: list[tuple[Medium, Outsid
         scan = replace(scan, warnings=(*scan.warnings, warning))
     mask = _mask(scan.image, layers, walls)
     what = " and ".join(dict.fromkeys(words))
-    note = f"Left out {1 - mask.mean():.1%} of the scan, as {what} round the specimen. {_advice()}"
+    note = f"{_left_out(mask)}, as {what} round the specimen. {_advice()}"
     return replace(scan, mask=mask, notes=(*scan.notes, note))
+
+
+def _outlined(scan: Scan) -> Scan:
+    sampled = (np.linspace(0, n - 1, min(n, COARSE_SIDE)).round() for n in scan.image.shape)
+    places = [index.astype(int) for index in sampled]
+    coarse = np.ascontiguousarray(resampled(scan.image, places, memory_order(scan.image)))
+    if layers := _layers(scan, coarse):
+        return _without_layers(scan, coarse, layers)
+    if (empty := _empty_corners(scan, coarse)).any():
+        mask = _mask(scan.image, [], empty)
+        warning = (
+            f"{_left_out(mask)}, at its border, where there are no "
+            f"particles: the specimen seems to end there. {_advice()}"
+        )
+        return replace(scan, mask=mask, warnings=(*scan.warnings, warning))
+    return scan
 
 
 def trimmed(scan: Scan) -> Scan:
@@ -191,23 +217,13 @@ def trimmed(scan: Scan) -> Scan:
         or min(scan.image.shape) < LEAST_OUTLINED_SIDE
     ):
         return scan
-    sampled = (np.linspace(0, n - 1, min(n, COARSE_SIDE)).round() for n in scan.image.shape)
-    coarse = scan.image[np.ix_(*(index.astype(int) for index in sampled))]
-    if layers := _layers(scan, coarse):
-        return _without_layers(scan, coarse, layers)
-    if (empty := _empty_corners(scan, coarse)).any():
-        mask = _mask(scan.image, [], empty)
-        warning = (
-            f"Left out {1 - mask.mean():.1%} of the scan, at its border, where there are no "
-            f"particles: the specimen seems to end there. {_advice()}"
-        )
-        return replace(scan, mask=mask, warnings=(*scan.warnings, warning))
-    return scan
+    with stage("finding the specimen"):
+        return _outlined(scan)
 
 
 def box_inside(mask: Array) -> tuple[slice, ...]:
     """A large window that lies wholly in the mask: its bounds, shrunk from the emptiest face."""
-    window = list(ndimage.find_objects((mask != 0).view(np.uint8))[0])
+    window = list(bounds(mask))
     while True:
         part = mask[tuple(window)]
         faces = {

@@ -1,102 +1,57 @@
-"""Part touching particles at their necks, by a watershed on the distance from the surface.
+"""Part touching particles at their necks, which a watershed finds.
 
-Two basins stay apart only if the pass between them is well below the lower of their summits.
-The ridge of one convex particle has no such pass, however long the particle is. The staircase of a
+The ridge of one convex particle has no deep pass, however long the particle is. The staircase of a
 thin one can feign it, so a split must also bring the particles closer to being ellipsoids.
 """
 
+import math
+
 import numpy as np
-from scipy import ndimage
 
 from ...arrays import Array
-from ...functional.jit import kernel
+from ...functional.threads import in_threads
+from ...progress import stage
+from .regions import Regions, envelopes
+from .trays import Tray, lay_out, windows_at
+from .watershed import basins
 
-# A neck is narrower than this share of the smaller particle's inner radius...
-NECK_SHARE = 0.85
-# ...and by this many voxels, which is more than the staircase can feign.
-NECK_DEPTH = 0.75
 # Nothing smaller than two balls of radius 2 shows a neck.
 SMALLEST_CLUMP = 64
 # A body of more parts than this is surely a clump.
 MOST_FEIGNED = 32
 
 
-@kernel
-def _flood(order: Array, depth: Array, strides: Array, least_drop: float, basin: Array) -> None:
-    """Give each voxel of `order`, deepest first, the flat index of its summit in `basin`."""
-    for voxel in order:
-        basin[voxel], steepest, met = voxel, 0.0, False
-        for sweep in range(
-            2
-        ):  # The first finds this voxel's basin, the second merges shallow ones.
-            for k in range(len(strides)):
-                other = voxel + strides[k, 0]
-                root = basin[other]
-                if root < 0:
-                    continue
-                while basin[root] != root:
-                    root = basin[root]
-                basin[other] = root
-                if sweep == 0:
-                    rise = (depth[other] - depth[voxel]) / np.sqrt(strides[k, 1])
-                    if not met or rise > steepest:
-                        basin[voxel], steepest, met = root, rise, True
-                elif root != basin[voxel]:
-                    low, high = root, basin[voxel]
-                    if depth[low] > depth[high]:
-                        low, high = high, low
-                    if depth[voxel] > min(NECK_SHARE * depth[low], depth[low] - least_drop):
-                        basin[low] = basin[voxel] = high
-    for voxel in order:
-        root = basin[voxel]
-        while basin[root] != root:
-            root = basin[root]
-        basin[voxel] = root
-
-
-def basins(body: Array, spacing: Array) -> Array:
-    """For each voxel of the body, in C order, the number of its part, from 0."""
-    padded = np.pad(body, 1)
-    # A hole of noise inside a particle would pass for a neck.
-    outside = ndimage.label(~padded)[0]
-    solid = outside != outside[0, 0, 0]
-    depth = ndimage.distance_transform_edt(solid, spacing).ravel()
-    inside = np.flatnonzero(solid)
-    steps = np.delete(np.mgrid[-1:2, -1:2, -1:2].reshape(3, -1).T, 13, 0)
-    _, ny, nz = solid.shape
-    strides = np.c_[(steps * [ny * nz, nz, 1]).sum(1), (steps**2).sum(1)]
-    basin = np.full(solid.size, -1)
-    order = inside[np.argsort(-depth[inside], kind="stable")]
-    _flood(order, depth, strides, NECK_DEPTH * spacing.max(), basin)
-    return np.unique(basin[padded.ravel()], return_inverse=True)[1]
-
-
-def envelope(points: Array) -> float:
-    """The volume, up to a factor, of the ellipsoid with the second moments of these voxels (n, 3).
-
-    Of all bodies with those moments the ellipsoid is the largest, so any other leaves it slack.
-    """
-    return float(np.linalg.det(np.cov(points.T, bias=True) + np.eye(3) / 12) ** 0.5)
-
-
-def _is_clump(body: Array, parts: Array) -> bool:
-    count = int(parts.max()) + 1
-    if count == 1 or count > MOST_FEIGNED:
-        return count > 1
-    points = np.argwhere(body)
-    return sum(envelope(points[parts == part]) for part in range(count)) < envelope(points)
+def _clumps_on(tray: Tray, labels: Array, bodies: Regions, spacing: Array) -> dict[int, Array]:
+    """For the row of each clump, the number from 0 of the part of each of its voxels in C order."""
+    image = basins(tray.filled(labels, bodies), spacing)
+    parts = Regions.of(image)
+    # Parts are numbered along the tray, so those of one body follow each other.
+    owners = np.searchsorted(tray.starts, parts.low[:, 0], "right") - 1
+    counts, apart = np.bincount(owners), np.bincount(owners, envelopes(parts.sums))
+    together = envelopes(bodies.sums[tray.rows])
+    split = (counts > MOST_FEIGNED) | ((counts > 1) & (apart < together))
+    numbers = np.zeros(parts.labels[-1] + 1, np.int32)
+    numbers[parts.labels] = np.arange(len(owners)) - (counts.cumsum() - counts)[owners]
+    ends = np.append(tray.starts[1:], len(image))
+    slots = {int(tray.rows[k]): image[tray.starts[k] : ends[k]] for k in np.flatnonzero(split)}
+    return {row: numbers[slot[slot > 0]] for row, slot in slots.items()}
 
 
 def split_clumps(labels: Array, spacing: Array) -> int:
     """Give the parts of each clump new labels, in place. Returns the number of clumps."""
-    windows = ndimage.find_objects(labels)
-    last, clumps = len(windows), 0
-    for label, window in enumerate(windows, 1):
-        body = labels[window] == label
-        if np.count_nonzero(body) < SMALLEST_CLUMP:
-            continue
-        parts = basins(body, spacing)
-        if _is_clump(body, parts):
-            labels[window][body] = np.where(parts == 0, label, last + parts)
-            last, clumps = last + int(parts.max()), clumps + 1
-    return clumps
+    bodies = Regions.of(labels)
+    last, bodies = len(bodies.labels), bodies.select(bodies.voxels >= SMALLEST_CLUMP)
+    trays, clumps = lay_out(bodies.sides, 1), {}
+    with stage("splitting particles", sum(math.prod(tray.shape) for tray in trays)) as running:
+
+        def search(tray: Tray) -> None:
+            clumps.update(_clumps_on(tray, labels, bodies, spacing))
+            running.advance(math.prod(tray.shape))
+
+        in_threads(search, trays)
+    rows = sorted(clumps)
+    for row, window in zip(rows, windows_at(bodies.low[rows], bodies.sides[rows]), strict=True):
+        label, parts = int(bodies.labels[row]), clumps[row]
+        labels[window][labels[window] == label] = np.where(parts == 0, label, last + parts)
+        last += int(parts.max())
+    return len(clumps)

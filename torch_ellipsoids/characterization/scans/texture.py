@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import ndimage
 
 from ...arrays import Array
-from .blocks import slabs, thinned
-from .splitting import SMALLEST_CLUMP, basins, envelope
+from .blocks import Window, in_slabs, thinned
+from .pieces import connected_pieces
+from .regions import Regions, envelopes
+from .splitting import SMALLEST_CLUMP
+from .watershed import basins
 
 # Phases are judged on a block of up to this many voxels a side, thinned to about this radius.
 SIDE, RADIUS = 80, 4
@@ -22,15 +24,17 @@ COMPACT, COMPACTNESS_MARGIN = 0.68, 0.15
 
 def mean_radius(phase: Array, spacing: Array) -> float:
     """Three times volume over area, from the number of chords along each axis."""
-    voxels, ends = 1, np.ones(3)
-    for slab in slabs(phase):
+
+    def count(slab: Window) -> list[float]:
         part = phase[slab]
-        voxels += int(np.count_nonzero(part))
-        ends += [
+        ends = (
             np.count_nonzero(np.diff(part, axis=k)) * n / max(n - 1, 1)
             for k, n in enumerate(part.shape)
-        ]
-    return float(4.5 * voxels / (ends / spacing).sum())
+        )
+        return [np.count_nonzero(part), *ends]
+
+    totals = 1 + np.sum(in_slabs("sizing the particles", count, phase), 0)
+    return float(4.5 * totals[0] / (totals[1:] / spacing).sum())
 
 
 def particle_count(phase: Array) -> float:
@@ -54,22 +58,19 @@ def _compactness(phase: Array) -> float:
 
     It is 0 for too few parts.
     """
-    parts = basins(phase, np.ones(3))
-    order = np.argsort(parts, kind="stable")
-    groups = np.split(np.argwhere(phase)[order], np.flatnonzero(np.diff(parts[order])) + 1)
-    if sum(len(points) >= SMALLEST_CLUMP for points in groups) < FEWEST_PARTS:
+    parts = Regions.of(basins(np.pad(np.ascontiguousarray(phase), 1), np.ones(3)))
+    if (parts.voxels >= SMALLEST_CLUMP).sum() < FEWEST_PARTS:
         return 0.0
-    room = 4 * np.pi / 3 * 5**1.5
-    return sum(len(points) ** 2 / (room * envelope(points)) for points in groups) / len(parts)
+    rooms = 4 * np.pi / 3 * 5**1.5 * envelopes(parts.sums)
+    return float(np.average(parts.voxels / rooms, weights=parts.voxels))
 
 
 def _is_network(phase: Array) -> bool:
     """Whether most of the phase is one piece, which reaches across most of the image."""
-    pieces = ndimage.label(phase)[0]
-    sizes = np.bincount(pieces.ravel(), minlength=2)[1:]
-    if sizes.max() <= NETWORK * sizes.sum():
+    pieces = Regions.of(connected_pieces(phase))
+    if pieces.voxels.max(initial=0) <= NETWORK * pieces.voxels.sum():
         return False
-    return pieces[ndimage.find_objects(pieces)[sizes.argmax()]].size > NETWORK * pieces.size
+    return bool(pieces.sides[pieces.voxels.argmax()].prod() > NETWORK * phase.size)
 
 
 def is_particulate(phase: Array, specimen: Array | None = None) -> bool:

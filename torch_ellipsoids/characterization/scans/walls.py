@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from ...arrays import Array
+from .morphology import depths
 from .texture import mean_radius, particle_count
 
 # A layer is plain if it has under this share of the core's inclusions, or of its matrix.
@@ -32,14 +32,17 @@ class Wall(NamedTuple):
 
 def wall_under(outside: Array, inclusions: Array, image: Array) -> Wall | None:
     """The layers next to the `outside` that are all of one phase, while the core has both."""
-    depth = np.ceil(ndimage.distance_transform_edt(~outside)).astype(int)
+    depth = np.ceil(depths(~outside)).astype(int)
     half = int(np.median(depth[~outside]))
     core = depth > half
     matrix = image[core & ~inclusions].astype(float)
     if not 0 < len(matrix) < core.sum():
         return None
     layers = np.arange(1, half + 1)
-    shares, usual = ndimage.mean(inclusions, depth, layers), inclusions[core].mean()
+    shares = (
+        np.bincount(depth.ravel(), inclusions.ravel())[layers] / np.bincount(depth.ravel())[layers]
+    )
+    usual = inclusions[core].mean()
     plain = (shares < PLAIN_TRACES * usual) | (1 - shares < PLAIN_TRACES * (1 - usual))
     ends = layers[plain & (plain.cumsum() >= np.maximum(LEAST_LAYERS, PLAIN_SHARE * layers))]
     if not len(ends):
