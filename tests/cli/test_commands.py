@@ -12,7 +12,7 @@ import trimesh
 
 import torch_ellipsoids as te
 from torch_ellipsoids.cli import main
-from torch_ellipsoids.io.results import result_files
+from torch_ellipsoids.io.results import result_writers
 
 
 @pytest.fixture
@@ -182,9 +182,9 @@ def test_a_kill_or_a_full_disk_leaves_earlier_output_whole(folder, script, statu
 def test_ctrl_c_while_writing_does_not_lose_the_cell(folder, monkeypatch):
     def interrupted(result):
         signal.raise_signal(signal.SIGINT)
-        return result_files(result)
+        return result_writers(result)
 
-    monkeypatch.setattr("torch_ellipsoids.cli.commands.result_files", interrupted)
+    monkeypatch.setattr("torch_ellipsoids.cli.commands.result_writers", interrupted)
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         assert run("reconstruct source.json --count 4 --restarts 0 -o out") == 0

@@ -11,7 +11,9 @@ from benchmarks.meshes import check_periodic_mesh
 
 import torch_ellipsoids as te
 from torch_ellipsoids.io.writers.formats import step
+from torch_ellipsoids.meshing.surfaces import inflation, spirals
 from torch_ellipsoids.meshing.surfaces import watertight as surfaces
+from torch_ellipsoids.meshing.surfaces.hulls import close_hulls
 from torch_ellipsoids.meshing.volumes import hexahedra, tetrahedra
 
 BALL = te.Ellipsoids([[0.1] * 3], [[0.3] * 3])
@@ -126,15 +128,14 @@ def test_the_advised_gap_gives_well_shaped_elements(tmp_path, gap):
 
 
 def test_a_finer_surface_meets_its_volume_without_bulging(tmp_path, monkeypatch):
-    monkeypatch.setattr(surfaces, "inflate", lambda *_: None)
+    monkeypatch.setattr(inflation, "MOST_INFLATION", 0.0)
     said = refusal(BALL, path := tmp_path / "a.stl", mesh_size=0.1)
     te.export(BALL, path, mesh_size=advised("mesh_size", said))
     assert filled(path) == pytest.approx(FRACTION, rel=2e-3)
 
 
 def test_whole_particles_are_watertight_where_a_cut_leaves_a_sliver(tmp_path, monkeypatch):
-    wrapped = surfaces.Shell.wrapped
-    monkeypatch.setattr(surfaces.Shell, "wrapped", lambda shell, box, caps: wrapped(shell, box, 0))
+    monkeypatch.setattr(spirals, "close_hulls", lambda *given: close_hulls(*given)[1:])
     path = tmp_path / "a.stl"
     assert 'part="whole"' in refusal(BALL, path)
     te.export(BALL, path, part="whole")
@@ -148,7 +149,7 @@ def test_no_option_is_advised_for_a_speck_that_float32_cannot_hold(tmp_path):
 
 
 def test_finer_tetrahedra_meet_a_volume_that_coarse_ones_miss(tmp_path, monkeypatch):
-    monkeypatch.setattr("torch_ellipsoids.meshing.volumes.interfaces.inflate", lambda *_: None)
+    monkeypatch.setattr(inflation, "MOST_INFLATION", 0.0)
     monkeypatch.setattr(tetrahedra, "PHASE_VOLUME_TOLERANCE", 0.03)
     monkeypatch.setattr(tetrahedra, "ATTEMPTS", 1)
     path = tmp_path / "a.vtu"

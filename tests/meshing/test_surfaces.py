@@ -4,6 +4,7 @@ import reference
 import trimesh
 
 import torch_ellipsoids as te
+from torch_ellipsoids.meshing.surfaces import inflation
 from torch_ellipsoids.meshing.surfaces import watertight as surfaces
 from torch_ellipsoids.meshing.surfaces.delaunay import triangulate
 
@@ -70,7 +71,8 @@ def test_mesh_size_bounds_the_edges():
 
 
 def test_a_mesh_that_fails_its_checks_is_not_written(tmp_path, monkeypatch):
-    monkeypatch.setattr(surfaces, "inflate", lambda shell, *_: setattr(shell, "u", 0.9 * shell.u))
+    monkeypatch.setattr(inflation, "MOST_INFLATION", 0.0)
+    monkeypatch.setattr(surfaces, "POINT_BUDGET", 0)
     with pytest.raises(te.MeshError, match="miss their volume.*mesh_size="):
         te.export(HARD["corner"][0], tmp_path / "a.stl", part="whole")
     assert not list(tmp_path.iterdir())

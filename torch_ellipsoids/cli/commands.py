@@ -14,10 +14,10 @@ import torch_ellipsoids as te
 from ..characterization import Sample, Structure, Target
 from ..demo import CELL_SIDE, chain_scan
 from ..errors import InputError
-from ..io.atomic import check_destination, write_contents
+from ..io.atomic import check_destination, write_files, writer_of
 from ..io.options import Options
 from ..io.reading import applicable
-from ..io.results import MANIFEST, MESH, STRUCTURE, SUMMARY, result_files
+from ..io.results import MANIFEST, MESH, STRUCTURE, SUMMARY, result_writers, with_mesh_notes
 from ..io.writers.formats.tiff import write_tiff
 from ..io.writers.request import Request
 from ..reconstruction.monitor import Monitor
@@ -60,16 +60,17 @@ def _build(
 ) -> dict[str, Any]:
     target = te.characterize(sample)
     say.early(target.notes)
-    result = te.reconstruct(target, **keywords)
+    result = with_mesh_notes(te.reconstruct(target, **keywords))
     with Monitor():  # One Ctrl-C must not lose a finished cell; a second still ends the run.
         report = te.Report(result, sample, options.command_line, f"A periodic cell for {name}")
-        contents = result_files(result) | {REPORT: report.content()} | extra
+        contents = {REPORT: report.content()} | extra
         # The plots of an earlier run would otherwise stand beside a cell that they do not show.
         stale = all((options.output / file).exists() for file in (SUMMARY, "convergence.png"))
         if stale or getattr(options, "plots", False):
             contents |= {f"{plot}.png": picture for plot, picture in report.pictures.items()}
-        write_contents(options.output, contents)
-    say.result(result, options.output, list(contents))
+        writers = result_writers(result) | {k: writer_of(data) for k, data in contents.items()}
+        write_files({options.output / file: write for file, write in writers.items()})
+    say.result(result, options.output, list(writers))
     return result.summary()
 
 

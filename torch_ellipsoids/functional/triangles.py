@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Array
 
 
 def components(count: int, first: Array, second: Array) -> Array:
     """The number of the connected component of each of `count` nodes, given the links."""
+    from scipy.sparse import coo_array  # A slow import, which surface files do without.
+    from scipy.sparse.csgraph import connected_components
+
     graph = coo_array((np.ones(len(first), bool), (first, second)), (count, count))
     return connected_components(graph, directed=False)[1]
 
@@ -37,16 +38,56 @@ def paired_edges(triangles: Array) -> tuple[Array, Array, Array]:
     return order[paired], order[paired + 1], order[np.repeat(counts, counts) != 2]
 
 
+def closed_surface(triangles: Array) -> bool:
+    """Whether every edge has exactly two triangles, which run along it in opposite directions."""
+    starts = triangles.T.astype(np.int64, order="C")
+    ends = starts[[1, 2, 0]]
+    # The last bit holds the direction, so the two halves of an edge are sorted next to each other.
+    keys = (
+        np.minimum(starts, ends) << 32 | np.maximum(starts, ends) << 1 | (starts < ends)
+    ).ravel()
+    keys.sort()
+    return np.array_equal(keys[::2] ^ 1, keys[1::2]) and not (keys[::2] & 1).any()
+
+
+def merged(meshes: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    """The points and triangles of several meshes, one after the other."""
+    starts = np.cumsum([0, *(len(points) for points, _ in meshes)])
+    triangles = [rows + start for (_, rows), start in zip(meshes, starts, strict=False)]
+    return np.concatenate([points for points, _ in meshes]), np.concatenate(triangles)
+
+
+def compacted(points: Array, rows: Array) -> tuple[Array, Array]:
+    """Without the points that none of the triangles or elements `rows` uses."""
+    used = np.zeros(len(points), bool)
+    used[rows] = True
+    return points[used], (np.cumsum(used) - 1)[rows]
+
+
+def corner_columns(points: Array, triangles: Array) -> Array:
+    """(3, 3, T): by coordinate, corner and triangle. Arithmetic on such long rows is fastest."""
+    return np.ascontiguousarray(points.T).take(triangles.T, 1)
+
+
+def normal_columns(corners: Array) -> Array:
+    """(3, T): from `corner_columns`, each triangle's normal, twice as long as its area."""
+    (ax, ay, az), (bx, by, bz) = corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]
+    return np.stack([ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx])
+
+
 def area_vectors(points: Array, triangles: Array) -> Array:
     """(T, 3): each triangle's normal, twice as long as its area."""
-    a, b, c = (points[corner] for corner in triangles.T)
-    return np.cross(b - a, c - a)
+    return normal_columns(corner_columns(points, triangles)).T
 
 
-def enclosed_volume(points: Array, triangles: Array) -> float:
-    """The volume of a closed surface whose normals point outwards."""
-    return float((points[triangles[:, 0]] * area_vectors(points, triangles)).sum() / 6)
+def cone_volumes(corners: Array) -> Array:
+    """(T,): from `corner_columns`, the signed volume between the origin and each triangle."""
+    return np.einsum("at,at->t", corners[:, 0], normal_columns(corners)) / 6
+
+
+def row_dots(first: Array, second: Array) -> Array:
+    return np.einsum("...a,...a->...", first, second)
 
 
 def unit(vectors: Array) -> Array:
-    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300)
+    return vectors / np.maximum(np.sqrt(row_dots(vectors, vectors)), 1e-300)[..., None]

@@ -8,8 +8,13 @@ from pathlib import Path
 from typing import BinaryIO
 
 from ..errors import InputError
+from ..progress import stage
 
 Writer = Callable[[BinaryIO], object]
+
+
+def writer_of(content: bytes) -> Writer:
+    return methodcaller("write", content)
 
 
 def check_destination(path: Path) -> None:
@@ -27,14 +32,16 @@ def write_files(writers: Mapping[Path, Writer], stale: Iterable[Path] = ()) -> N
     """Write every file under a temporary name; only then move them into place and drop `stale`."""
     drafts: dict[Path, Path] = {}
     try:
-        for path, write in writers.items():
-            check_destination(path)
-            path.parent.mkdir(parents=True, exist_ok=True)
-            drafts[path] = path.with_name(f".{secrets.token_hex(6)}.part")
-            with drafts[path].open("xb") as stream:
-                write(stream)
-                stream.flush()
-                os.fsync(stream.fileno())
+        with stage("writing files", len(writers) if len(writers) > 1 else None) as running:
+            for path, write in writers.items():
+                check_destination(path)
+                path.parent.mkdir(parents=True, exist_ok=True)
+                drafts[path] = path.with_name(f".{secrets.token_hex(6)}.part")
+                with drafts[path].open("xb") as stream:
+                    write(stream)
+                    stream.flush()
+                    os.fsync(stream.fileno())
+                running.advance()
         for path, draft in drafts.items():
             draft.replace(path)
         for path in stale:
@@ -48,4 +55,4 @@ def write_files(writers: Mapping[Path, Writer], stale: Iterable[Path] = ()) -> N
 
 def write_contents(folder: Path, contents: Mapping[str, bytes]) -> None:
     """`write_files` for files in one folder, by name."""
-    write_files({folder / name: methodcaller("write", data) for name, data in contents.items()})
+    write_files({folder / name: writer_of(data) for name, data in contents.items()})

@@ -34,7 +34,10 @@ def _check_storable(content: Ellipsoids | Target, suffix: str) -> None:
 def draft(
     content: Ellipsoids | Sample | Target, path: Path, request: Request | None = None
 ) -> Draft:
-    """What writes `content` in the format that `path` names. Meshes are made and checked here."""
+    """What writes `content` in the format that `path` names.
+
+    Meshes are made and checked here, except that an STL file's is made while it is written.
+    """
     suffix, request = path.suffix.lower(), request or Request()
     given = {
         name for name, value in vars(request).items() if value is not None and value is not False

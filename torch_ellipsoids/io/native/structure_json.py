@@ -9,6 +9,7 @@ from ...arrays import Array, as_float64
 from ...characterization import Structure
 from ...errors import InputError
 from ...nn import Ellipsoids
+from ..rows import formatted_rows
 from .versions import check_format
 
 FORMAT, VERSION = "torch-ellipsoids-structure", 1
@@ -50,9 +51,13 @@ def read_structure(data: dict[str, Any]) -> Structure:
 
 def write_structure(structure: Structure, stream: BinaryIO) -> None:
     """Write one ellipsoid a line, with every float exact."""
-    *columns, box = (as_float64(tensor).tolist() for tensor in structure.ellipsoids.geometry())
-    head = {"format": FORMAT, "version": VERSION, "box": box}
+    centers, semi_axes, rotations, box = map(as_float64, structure.ellipsoids.geometry())
+    head = {"format": FORMAT, "version": VERSION, "box": box.tolist()}
     head |= {"periodic": structure.periodic, "unit": structure.ellipsoids.unit}
-    rows = (json.dumps(dict(zip(FIELDS, row, strict=True))) for row in zip(*columns, strict=True))
-    text = json.dumps(head)[:-1] + ',\n "ellipsoids": [\n  ' + ",\n  ".join(rows) + "\n ]}\n"
-    stream.write(text.encode())
+    stream.write(f'{json.dumps(head)[:-1]},\n "ellipsoids": [\n  '.encode())
+    line = json.dumps({key: np.zeros(shape, int).tolist() for key, shape in FIELDS.items()})
+    table = np.c_[centers, semi_axes, rotations.reshape(-1, 9)]
+    stream.writelines(
+        text.encode() for text in formatted_rows(line.replace("0", "%r"), table, ",\n  ")
+    )
+    stream.write(b"\n ]}\n")

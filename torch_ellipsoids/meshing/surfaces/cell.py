@@ -50,6 +50,15 @@ class ScaledCell:
     def shifted(self, shift: Array) -> ScaledCell:
         return replace(self, centers=(self.centers + shift) % self.box)
 
+    def take(self, rows: slice) -> ScaledCell:
+        return replace(self, centers=self.centers[rows], frames=self.frames[rows])
+
+    def stretched(self, owners: Array, u: Array) -> Array:
+        """(V, 3): frames[owners] @ u. Equal rows give equal bits, which BLAS does not promise."""
+        terms = np.ascontiguousarray(self.frames.T).take(owners, 2)
+        terms *= np.ascontiguousarray(u.T)[:, None]
+        return np.ascontiguousarray((terms[0] + terms[1] + terms[2]).T)
+
     @cached_property
     def spans(self) -> Array:
         return self.frames @ self.frames.mT
@@ -84,9 +93,9 @@ class ScaledCell:
     def _inverses(self) -> dict[tuple[int, int, int], Array]:
         return {(len(a), a[0], a[-1]): np.linalg.inv(self.spans[:, a][:, :, a]) for a in FLATS}
 
-    def touching_scales(self) -> Array:
-        """(N, K): the scales at which each ellipsoid would touch a face, an edge or a corner."""
-        return np.stack([scales for axes in FLATS for scales, _ in self.approaches(axes)], 1)
+    def touching_scales(self) -> Iterator[Array]:
+        """For each nearby face, edge and corner, the scales (N,) at which it would be touched."""
+        return (scales for axes in FLATS for scales, _ in self.approaches(axes))
 
     def _clearance(self, axes: list[int], shift: Array) -> float:
         return LENIENCY[len(axes)] * min(

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import deque
 
 import numpy as np
-from scipy.spatial import Delaunay
 
 from ...arrays import Array
 from ...errors import MeshError
@@ -47,6 +46,8 @@ def triangulate(points: Array, segments: Array) -> Array:
 
     The segments must include the outline, which must be convex.
     """
+    from scipy.spatial import Delaunay  # A slow import, which most surface files do without.
+
     # Far corners keep the points of the outline, which are in line, off the convex hull.
     guards = points.mean(0) + 3 * np.ptp(points, axis=0).max() * np.array(
         [[1, 1.1], [-1, 1], [-1.2, -1], [1, -1]]

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ...functional.triangles import components, edge_keys, half_edges, paired_edges
+from ...functional.triangles import components, edge_keys, half_edges, merged, paired_edges
 from .delaunay import triangulate
-from .relaxation import Surface, relax
+from .relaxation import relax
 from .sizes import SizeField, scatter
 
 # The size is sampled at this many points between two junctions on an edge of the cell.
@@ -29,11 +29,16 @@ class Boundary(NamedTuple):
     in_matrix: Array
 
 
-def merged(meshes: list[tuple[Array, Array]]) -> tuple[Array, Array]:
-    """The points and triangles of several meshes, one after the other."""
-    starts = np.cumsum([0, *(len(points) for points, _ in meshes)])
-    triangles = [rows + start for (_, rows), start in zip(meshes, starts, strict=False)]
-    return np.concatenate([points for points, _ in meshes]), np.concatenate(triangles)
+class _Flat(NamedTuple):
+    """A face, as the surface that its points are relaxed on."""
+
+    normal: Array
+
+    def project(self, x: Array, _: Array) -> Array:
+        return x
+
+    def normals(self, *_: Array) -> Array:
+        return self.normal
 
 
 def _stops(points: Array, box: Array, axis: int, size: SizeField | None) -> Array:
@@ -75,10 +80,8 @@ def _face(
     regions = components(len(triangles), one[crossable] // 3, other[crossable] // 3)
     left = np.isin(edges @ [1, len(points)], segments[: len(cuts)] @ [1, len(points)])
     if size:
-        surface = Surface(np.asarray, lambda _: normal)
         free = np.arange(len(points)) >= fixed
-        levels = np.full(points.shape, np.nan)
-        points = relax(points, triangles, regions, free, levels, surface)
+        points = relax(points, triangles, regions, free, np.zeros(len(points), int), _Flat(normal))
     return points, triangles, ~np.isin(regions, regions[np.flatnonzero(left) // 3])
 
 

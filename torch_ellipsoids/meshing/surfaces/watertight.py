@@ -2,50 +2,44 @@
 
 from __future__ import annotations
 
-import functools
 import math
+from collections.abc import Generator
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError, MeshError
-from ...functional.triangles import enclosed_volume, half_edges, paired_edges
+from ...functional.threads import in_threads
+from ...functional.triangles import compacted, cone_volumes, corner_columns, merged
 from ...messages import by_audience, option, two_digits
 from ...nn import Ellipsoids
+from ...progress import stage
+from .batches import BatchMesh, SurfaceBatch, plan_batches
 from .cell import ScaledCell
-from .cutting import Shell, cut_points, cut_shell, cutting_planes, hull
-from .faces import enclose, merged
-from .inflation import inflate, walls_of
+from .faces import enclose
+from .leaks import point_hashes, share_edges, watertight
+from .spheres import LONGEST_EDGE, sphere_mesh
 
 if TYPE_CHECKING:
     import trimesh
+
+# Points and their triangles, for a few particles at a time.
+Meshes = Generator[tuple[Array, Array], None, None]
 
 PARTS = "inclusions", "matrix", "whole"
 # By default the cell gets about this many points, and a particle between the next two numbers.
 POINT_BUDGET, FEWEST_POINTS, MOST_POINTS = 200_000, 64, 1500
 # This many points are a file of 1 GB.
 MAX_POINTS = 10_000_000
-# Of n points on the unit sphere: the mean spacing and the longest edge, times sqrt(n).
-MEAN_SPACING, LONGEST_EDGE = 3.8, 6.5
-# An ellipsoid that would touch a face, edge or corner within CLEARANCE of its size is meshed at one
-# of these scales instead. Otherwise it would have pieces too small for float32.
-CLEARANCE, SHRINKS = 2e-3, 1 - 1e-3 * np.arange(12)
+# This many batches are meshed, and held in memory, at a time.
+HELD_BATCHES = 8
 # The volume that a mesh may miss. One that does is made again with four times the points.
 SURFACE_VOLUME_TOLERANCE = 2e-3
 # A single particle gets this many tries, which take the fewest points to enough without bulging.
 REFINEMENTS = 5
 # On a semi-axis under this share of the cell, float32 may merge neighbouring points.
 FLOAT32_SEMI_AXIS = 1e-6
-
-
-@functools.lru_cache(64)
-def sphere_mesh(count: int) -> tuple[Array, Array]:
-    """Points of a Fibonacci spiral on the unit sphere, and their triangles."""
-    z = 1 - (2 * np.arange(count) + 1) / count
-    angles = math.pi * (3 - 5**0.5) * np.arange(count)
-    u = np.c_[np.sqrt(1 - z**2) * np.cos(angles), np.sqrt(1 - z**2) * np.sin(angles), z]
-    return u, hull(u)
 
 
 def check_mesh_size(mesh_size: float | None) -> None:
@@ -69,55 +63,15 @@ def _point_counts(scaled: ScaledCell, mesh_size: float | None) -> Array:
     return np.round(2 ** (np.ceil(3 * np.log2(np.maximum(counts, FEWEST_POINTS))) / 3)).astype(int)
 
 
-def _shell(center: Array, frame: Array, box: Array | None, count: int) -> Shell:
-    u, triangles = sphere_mesh(count)
-    if box is None or not (planes := cutting_planes(center, frame, box)):
-        cells = (
-            np.zeros_like(triangles) if box is None else np.tile(center // box, (len(triangles), 1))
-        )
-        return Shell(
-            center,
-            frame,
-            u,
-            np.full(u.shape, np.nan),
-            triangles,
-            cells.astype(int),
-            np.zeros(len(triangles), bool),
-        )
-    spacing = MEAN_SPACING / math.sqrt(count)
-    cuts = cut_points(planes, lambda _, steps: np.linalg.norm(steps, axis=1) / spacing * 1.25)
-    free = u[(u @ cuts.u.T).max(1) < math.cos(0.6 * spacing)]
-    return cut_shell(center, frame, box, planes, cuts, free)
-
-
-def _inclusions(scaled: ScaledCell, counts: Array, part: str) -> list[tuple[Array, Array]]:
-    """The points and triangles of each ellipsoid."""
-    box, shrinks = None if part == "whole" else scaled.box, np.ones(len(counts))
-    if box is not None:
-        scales = scaled.touching_scales()
-        clear = [np.abs(scales - shrink).min(1).clip(max=CLEARANCE) for shrink in SHRINKS]
-        shrinks = SHRINKS[np.argmax(clear, 0)]
-    meshes = []
-    for row, walls in enumerate(walls_of(scaled)):
-        shell = _shell(
-            scaled.centers[row], scaled.frames[row] * shrinks[row], box, int(counts[row])
-        )
-        inflate(shell, scaled.volumes[row], walls, box)
-        if box is None or shell.free.all():
-            moved = 0 if box is None else shell.cells[0] * box
-            meshes.append((shell.center - moved + shell.u @ shell.frame.T, shell.triangles))
-        else:
-            meshes.append(shell.wrapped(box, caps=part == "inclusions"))
-    return meshes
-
-
-def _watertight(points: Array, triangles: Array) -> bool:
-    """As a reader of STL sees it: with the corners in float32, and equal ones merged."""
-    rounded = np.ascontiguousarray(points, np.float32) + np.float32(0)
-    index = np.unique(rounded.view("V12").ravel(), return_inverse=True)[1]
-    edges = half_edges(index[triangles])
-    (one, other, loose) = paired_edges(index[triangles])
-    return not len(loose) and bool((edges[one, 0] == edges[other, 1]).all())
+def fineness_notes(cell: Ellipsoids) -> tuple[str, ...]:
+    """A note if the cell has so many particles that they get the coarsest surfaces by default."""
+    if len(cell) * FEWEST_POINTS <= POINT_BUDGET:
+        return ()
+    return (
+        f"To keep the file small, the surfaces of this many particles are coarse: from "
+        f"{2 * FEWEST_POINTS - 4} triangles each, with their true volume. An export takes "
+        f"{option('mesh_size')} for finer ones.",
+    )
 
 
 def _missed_volume(scaled: ScaledCell, counts: Array) -> MeshError:
@@ -136,16 +90,58 @@ def _leak(scaled: ScaledCell, part: str) -> MeshError:
     return MeshError(f"{fault}. Try {advice}.")
 
 
-def surface_mesh(
-    cell: Ellipsoids, mesh_size: float | None = None, part: str = "inclusions"
-) -> trimesh.Trimesh:
-    """A watertight mesh with the true volume, whose edges on the particles are under `mesh_size`.
+def _sound_mesh(batch: SurfaceBatch) -> tuple[BatchMesh, float]:
+    """A watertight mesh, and the volume that it has too much."""
+    allowed = SURFACE_VOLUME_TOLERANCE * batch.volumes
+    for last in (False, True):
+        mesh = batch.mesh()
+        closed, missed = watertight(mesh.points, mesh.triangles), mesh.volumes() - batch.volumes
+        if closed and (last or abs(missed.sum()) < allowed.sum()):
+            return mesh, missed.sum()
+        batch = batch.refined((np.abs(missed) > allowed) | (not closed))
+    raise _leak(batch.scaled, batch.part)
 
-    `part` is "inclusions", cut at the cell's faces, wrapped round and capped; "matrix", the rest
-    of the cell; or "whole", each particle uncut. Raises a MeshError if it fails its checks.
+
+def _inclusions(scaled: ScaledCell, counts: Array, part: str) -> Meshes:
+    with stage("meshing surfaces", len(counts)) as running:
+        batches, missed, marks = plan_batches(scaled, counts, part), 0.0, []
+        for first in range(0, len(batches), HELD_BATCHES):
+            held = batches[first : first + HELD_BATCHES]
+            for batch, (mesh, excess) in zip(held, in_threads(_sound_mesh, held), strict=True):
+                missed += excess
+                marks.append((point_hashes(mesh.points), mesh.pieces.astype(np.int32)))
+                yield mesh.points * scaled.scale, mesh.triangles
+                running.advance(len(batch.counts))
+        if share_edges(marks):
+            raise _leak(scaled, part)
+    if not abs(missed) < SURFACE_VOLUME_TOLERANCE * scaled.volumes.sum():
+        raise _missed_volume(scaled, counts)
+
+
+def _matrix_mesh(scaled: ScaledCell, counts: Array) -> tuple[Array, Array]:
+    wanted = scaled.box.prod() - scaled.volumes.sum()
+    for refinement in (1, 4):
+        batches = plan_batches(scaled, refinement * counts, "matrix")
+        meshes = in_threads(lambda batch: batch.mesh()[:2], batches)
+        points, inner, faces, in_matrix = enclose(*merged(meshes), scaled.box)
+        points, triangles = compacted(points, np.r_[inner[:, ::-1], faces[in_matrix]])
+        closed = watertight(points, triangles)
+        missed = cone_volumes(corner_columns(points, triangles)).sum() - wanted
+        if closed and abs(missed) < SURFACE_VOLUME_TOLERANCE * scaled.volumes.sum():
+            return points * scaled.scale, triangles
+    raise _missed_volume(scaled, counts) if closed else _leak(scaled, "matrix")
+
+
+def _matrix(scaled: ScaledCell, counts: Array) -> Meshes:
+    with stage("meshing surfaces"):
+        yield _matrix_mesh(scaled, counts)
+
+
+def surface_batches(cell: Ellipsoids, mesh_size: float | None, part: str) -> Meshes:
+    """`surface_mesh` in batches, to save memory. Bad options are refused at once.
+
+    The checks on the whole mesh come after the last batch, so keep nothing until that is passed.
     """
-    import trimesh  # Half a second, which only those who mesh should pay.
-
     if part not in PARTS:
         raise InputError(f"{option('part')} must be one of {', '.join(PARTS)}; got {part!r}")
     check_mesh_size(mesh_size)
@@ -159,19 +155,37 @@ def surface_mesh(
             )
         )
     counts = _point_counts(scaled, mesh_size)
-    wanted = scaled.volumes.sum() if part != "matrix" else scaled.box.prod() - scaled.volumes.sum()
-    for refinement in (1, 4):
-        points, triangles = merged(_inclusions(scaled, refinement * counts, part))
-        if part == "matrix":
-            points, interfaces, faces, in_matrix = enclose(points, triangles, scaled.box)
-            used, index = np.unique(
-                np.r_[interfaces[:, ::-1], faces[in_matrix]], return_inverse=True
-            )
-            points, triangles = points[used], index.reshape(-1, 3)
-        closed, missed = _watertight(points, triangles), enclosed_volume(points, triangles) - wanted
-        if closed and abs(missed) < SURFACE_VOLUME_TOLERANCE * scaled.volumes.sum():
-            return trimesh.Trimesh(points * scaled.scale, triangles, process=False)
-    raise _missed_volume(scaled, counts) if closed else _leak(scaled, part)
+    return _matrix(scaled, counts) if part == "matrix" else _inclusions(scaled, counts, part)
+
+
+def surface_mesh(
+    cell: Ellipsoids, mesh_size: float | None = None, part: str = "inclusions"
+) -> trimesh.Trimesh:
+    """A watertight mesh with the true volume, whose edges on the particles are under `mesh_size`.
+
+    `part` is "inclusions", cut at the cell's faces, wrapped round and capped; "matrix", the rest
+    of the cell; or "whole", each particle uncut. Raises a MeshError if it fails its checks.
+    """
+    import trimesh  # Half a second, which an STL file does without.
+
+    return trimesh.Trimesh(*merged(list(surface_batches(cell, mesh_size, part))), process=False)
+
+
+def _particles(batch: SurfaceBatch) -> list[tuple[Array, Array]]:
+    for _ in range(REFINEMENTS):
+        mesh = batch.mesh()
+        volumes = mesh._replace(points=mesh.points - batch.scaled.centers[mesh.owners]).volumes()
+        # A particle that touches others may not bulge towards them, and makes up for it in points.
+        if not (short := np.abs(volumes / batch.volumes - 1) > SURFACE_VOLUME_TOLERANCE).any():
+            break
+        batch = batch.refined(short)
+    else:
+        raise _missed_volume(batch.scaled, batch.counts // 4)
+    points = np.split(mesh.points, np.cumsum(batch.counts)[:-1])
+    meshes = [(own, sphere_mesh(len(own))[1].copy()) for own in points]
+    if not all(watertight(*own) for own in meshes):
+        raise _leak(batch.scaled, "whole")
+    return meshes
 
 
 def particle_meshes(cell: Ellipsoids, mesh_size: float | None = None) -> list[trimesh.Trimesh]:
@@ -180,16 +194,10 @@ def particle_meshes(cell: Ellipsoids, mesh_size: float | None = None) -> list[tr
 
     check_mesh_size(mesh_size)
     scaled = ScaledCell.of(cell)
-    counts = _point_counts(scaled, mesh_size)
-    for _ in range(REFINEMENTS):
-        meshes = _inclusions(scaled, counts, "whole")
-        volumes = np.array([enclosed_volume(points - points[0], rows) for points, rows in meshes])
-        # A particle that touches others may not bulge towards them, and makes up for it in points.
-        if not (short := np.abs(volumes / scaled.volumes - 1) > SURFACE_VOLUME_TOLERANCE).any():
-            break
-        counts = np.where(short, 4 * counts, counts)
-    else:
-        raise _missed_volume(scaled, counts // 4)
-    if not all(_watertight(*mesh) for mesh in meshes):
-        raise _leak(scaled, "whole")
-    return [trimesh.Trimesh(points * scaled.scale, rows, process=False) for points, rows in meshes]
+    counts, meshes = _point_counts(scaled, mesh_size), []
+    with stage("meshing surfaces", len(counts)) as running:
+        for batch in plan_batches(scaled, counts, "whole"):
+            for points, triangles in _particles(batch):
+                meshes.append(trimesh.Trimesh(points * scaled.scale, triangles, process=False))
+                running.advance()
+    return meshes

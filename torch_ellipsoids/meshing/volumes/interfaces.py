@@ -2,75 +2,129 @@
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 
 from ...arrays import Array
-from ...functional.triangles import half_edges, unit
+from ...functional.triangles import compacted, half_edges, row_dots, unit
+from ...progress import stage
 from ..surfaces.cell import ScaledCell
-from ..surfaces.cutting import Shell, cut_points, cut_shell, cutting_planes
-from ..surfaces.faces import Boundary, enclose, merged
-from ..surfaces.inflation import inflate, walls_of
-from ..surfaces.relaxation import Surface, relax
+from ..surfaces.cutting import Planes, Points, cut_points, cutting_planes, joined
+from ..surfaces.faces import Boundary, enclose
+from ..surfaces.hulls import hull
+from ..surfaces.inflation import inflated_offsets, walls_of
+from ..surfaces.relaxation import relax
+from ..surfaces.shells import Shells, cut_shells
 from ..surfaces.sizes import SizeField, narrow_places, scatter
-from ..surfaces.watertight import sphere_mesh
+from ..surfaces.spheres import sphere_mesh
 
 # The radius of curvature counts only between these multiples of the shortest semi-axis: sharper
 # tips and rims hold little volume, and flatter sides must still be meshed across the thickness.
 RADIUS_BOUNDS = 0.7, 3.0
+# The wanted size is sampled at this many points along an arc of a cut.
+ARC_SAMPLES = 256
 
 
-def _shell(center: Array, frame: Array, field: SizeField, angle: float) -> Shell:
-    """`angle` is what an edge may subtend at the centre of curvature. Points are from `center`."""
-    inverse, axes, box = np.linalg.inv(frame), np.linalg.norm(frame, axis=0), field.box
+class _Particle:
+    """The sizes wanted on one ellipsoid. Points (V, 3) are measured from its centre.
 
-    def from_center(x: Array) -> Array:
-        return unit(x @ inverse.T) @ frame.T
+    `angle` is what an edge may subtend at the centre of curvature.
+    """
 
-    def nearest(x: Array) -> Array:
+    def __init__(self, center: Array, frame: Array, field: SizeField, angle: float) -> None:
+        self.center, self.frame, self.angle = center, frame, angle
+        self.inverse, self.axes = np.linalg.inv(frame), np.linalg.norm(frame, axis=0)
+        self.radii = np.multiply(RADIUS_BOUNDS, self.axes.min())
+        self.field = field.around(center, self.axes.max(), angle * self.radii[1])
+
+    def project(self, x: Array) -> Array:
+        u = x @ self.inverse.T
+        return x / np.sqrt(row_dots(u, u))[:, None]
+
+    def size(self, x: Array) -> Array:
+        gradients = x @ (self.inverse.T @ self.inverse)
+        slope = np.sqrt(row_dots(gradients, gradients))
+        gauss = 1 / (self.axes.prod() * slope**2) ** 2
+        mean = ((self.axes**2).sum() - row_dots(x, x)) * slope * gauss / 2
+        radius = 1 / (mean + np.sqrt(np.maximum(mean**2 - gauss, 0)))
+        return np.minimum(self.field(self.center + x), self.angle * radius.clip(*self.radii))
+
+    def free_points(self, cuts: Array) -> Array:
+        """Points between the `cuts`. Both are on the unit sphere."""
+        # A slender ellipsoid needs a closer start, or projecting shears the triangles apart.
+        u, triangles = sphere_mesh(max(24, round((self.axes.max() / self.axes.min()) ** 2)))
+        found = scatter((u @ self.frame.T)[triangles], self.project, self.size, cuts @ self.frame.T)
+        return found @ self.inverse.T
+
+
+def _points(particles: list[_Particle], planes: Planes) -> Points:
+    def density(owners: Array, u: Array, steps: Array) -> Array:
+        edges = np.empty(u.shape[:2])
+        for arc, particle in enumerate(particles[owner] for owner in owners):
+            lengths = np.linalg.norm(steps[arc] @ particle.frame.T, axis=1)
+            edges[arc] = lengths / particle.size(u[arc] @ particle.frame.T)
+        return edges
+
+    parts = [cuts := cut_points(planes, density, ARC_SAMPLES)]
+    with stage("placing nodes on the particles", len(particles)) as running:
+        for owner, particle in enumerate(particles):
+            u = particle.free_points(cuts.u[cuts.owners == owner])
+            parts.append(Points.free(np.full(len(u), owner), u))
+            running.advance()
+    return joined(parts)
+
+
+class _Ellipsoids:
+    """The surface that the shells' points are relaxed on. Points are measured from the centres."""
+
+    def __init__(self, shells: Shells) -> None:
+        self.inverses = np.linalg.inv(shells.scaled.frames)[shells.owners]
+        self.forms = self.inverses.mT @ self.inverses
+
+    def _gradients(self, x: Array, rows: Array) -> Array:
+        return np.einsum("nab,nb->na", self.forms.take(rows, 0), x)
+
+    def normals(self, x: Array, rows: Array) -> Array:
+        return unit(self._gradients(x, rows))
+
+    def project(self, x: Array, rows: Array) -> Array:
         """For points close by. A ray drags them along a rod, and a normal overshoots a rim."""
-        slope = (u := x @ inverse.T) @ inverse
-        step = slope * ((1 - (u**2).sum(1)) / (2 * (slope**2).sum(1)))[:, None]
-        both = np.stack([from_center(x), from_center(x + step)])
+        slope = self._gradients(x, rows)
+        step = slope * ((1 - row_dots(x, slope)) / (2 * row_dots(slope, slope)))[:, None]
+        both = np.stack(
+            [y / np.sqrt(row_dots(y, self._gradients(y, rows)))[:, None] for y in (x, x + step)]
+        )
         return both[np.linalg.norm(both - x, axis=2).argmin(0), np.arange(len(x))]
 
-    surface = Surface(nearest, lambda x: unit(x @ inverse.T @ inverse))
 
-    def size(x: Array) -> Array:
-        slope = np.linalg.norm(x @ inverse.T @ inverse, axis=1)
-        gauss = 1 / (axes.prod() * slope**2) ** 2
-        mean = ((axes**2).sum() - (x**2).sum(1)) * slope * gauss / 2
-        radius = 1 / (mean + np.sqrt((mean**2 - gauss).clip(0)))
-        return np.minimum(
-            field(center + x), angle * radius.clip(*np.multiply(RADIUS_BOUNDS, axes.min()))
-        )
-
-    # A slender ellipsoid needs a closer start, or projecting shears the triangles apart.
-    u, triangles = sphere_mesh(max(24, round((axes.max() / axes.min()) ** 2)))
-    planes = cutting_planes(center, frame, box)
-    cuts = cut_points(
-        planes, lambda at, steps: np.linalg.norm(steps @ frame.T, axis=1) / size(at @ frame.T)
+def _even_shells(scaled: ScaledCell, field: SizeField, angle: float) -> Shells:
+    """Without caps."""
+    bodies = zip(scaled.centers, scaled.frames, strict=True)
+    particles = [_Particle(center, frame, field, angle) for center, frame in bodies]
+    planes = cutting_planes(scaled.centers, scaled.frames, scaled.box)
+    shells = cut_shells(scaled, planes, _points(particles, planes))[0]
+    ends = np.flatnonzero(np.diff(shells.pieces, prepend=-1, append=-1))
+    shells.triangles = np.concatenate(
+        [a + hull(shells.u[a:b]) for a, b in itertools.pairwise(ends)]
     )
-    free = scatter((u @ frame.T)[triangles], from_center, size, cuts.u @ frame.T)
-    shell = cut_shell(center, frame, box, planes, cuts, free @ inverse.T)
-    curved = ~shell.is_cap
-    triangles, start = shell.triangles[curved], shell.u @ frame.T
-    points = relax(start, triangles, shell.pieces[curved], shell.free, shell.levels, surface)
-    stayed = shell.free & ((center + points) // box == (center + start) // box).all(1)
-    shell.triangles[curved], shell.u[stayed] = triangles, points[stayed] @ inverse.T
-    return shell
+    shells.triangles = shells.curved()
+    surface, faces = _Ellipsoids(shells), shells.faces
+    start, pieces = scaled.stretched(shells.owners, shells.u), shells.pieces[shells.triangles[:, 0]]
+    points = relax(start, shells.triangles, pieces, faces == 0, faces, surface)
+    cells = (scaled.centers[shells.owners] + points) // scaled.box
+    stayed = (faces == 0) & (cells == shells.cells).all(1)
+    shells.u[stayed] = np.einsum("nab,nb->na", surface.inverses, points)[stayed]
+    return shells
 
 
 def graded_boundary(scaled: ScaledCell, largest: float, angle: float) -> tuple[Boundary, Array]:
     """The interfaces and faces, and the ellipsoid that each triangle of the interfaces is on."""
-    field, meshes = narrow_places(scaled, largest), []
-    for row, walls in enumerate(walls_of(scaled)):
-        shell = _shell(scaled.centers[row], scaled.frames[row], field, angle)
-        inflate(shell, scaled.volumes[row], walls, scaled.box)
-        meshes.append(shell.wrapped(scaled.box, caps=False))
-    points, triangles = merged(meshes)
+    field = narrow_places(scaled, largest)
+    shells = _even_shells(scaled, field, angle)
+    points = shells.placed(inflated_offsets(shells, scaled.volumes, walls_of(scaled)))
+    points, triangles = compacted(points, shells.triangles)
     start, end = half_edges(triangles).T
-    lengths = np.bincount(start, np.linalg.norm(points[start] - points[end], axis=1)) / np.bincount(
-        start
-    )
-    owners = np.repeat(np.arange(len(meshes)), [len(rows) for _, rows in meshes])
-    return enclose(points, triangles, scaled.box, field.including(points, lengths)), owners
+    lengths = np.linalg.norm(points[start] - points[end], axis=1)
+    field = field.including(points, np.bincount(start, lengths) / np.bincount(start))
+    return enclose(points, triangles, scaled.box, field), shells.owners[shells.triangles[:, 0]]

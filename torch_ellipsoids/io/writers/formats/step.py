@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ....arrays import Array
 from ....characterization import Structure
@@ -73,20 +72,28 @@ def _half_space(occ: Any, normal: Array, distance: float) -> Solids:
     return block
 
 
+def _planes(center: Array, frame: Array, box: Array | None) -> list[tuple[int, Array, float]]:
+    """The axis, normal and distance of each face that cuts one ellipsoid's unit sphere."""
+    if box is None:
+        return []
+    planes = cutting_planes(center[None], frame[None], box)
+    return list(zip(planes.axes, planes.normals, planes.distances, strict=True))
+
+
 def _pieces(occ: Any, center: Array, frame: Array, box: Array | None, turn: Array) -> None:
     """Add the ellipsoid's pieces, wrapped into the box.
 
     They are cut from a ball and stretched afterwards, since only a ball and a plane cut exactly.
     """
     frame, pieces = frame @ turn, {(0, 0, 0): [(3, occ.addSphere(0, 0, 0, 1))]}
-    planes = [] if box is None else cutting_planes(center, frame, box)
-    planes = [plane for plane in planes if abs(plane.distance) < 1 - SHALLOW_CAP]
-    for plane in planes:
+    for axis, normal, distance in _planes(center, frame, box):
+        if abs(distance) >= 1 - SHALLOW_CAP:
+            continue
         parted = {}
         for above, solids in pieces.items():
-            beyond = tuple(n + (k == plane.axis) for k, n in enumerate(above))
+            beyond = tuple(n + (k == axis) for k, n in enumerate(above))
             for cell, side in ((above, -1), (beyond, 1)):
-                half = _half_space(occ, side * plane.normal, side * plane.distance)
+                half = _half_space(occ, side * normal, side * distance)
                 if kept := occ.intersect(occ.copy(solids), half)[0]:
                     parted[cell] = kept
             occ.remove(solids, recursive=True)
@@ -103,7 +110,9 @@ def _pieces(occ: Any, center: Array, frame: Array, box: Array | None, turn: Arra
 
 def _turns(center: Array, frame: Array, box: Array | None) -> Iterator[Array]:
     """Rotations of the ball. A cut along a parallel is the safest, so those come first."""
-    normals = [] if box is None else [plane.normal for plane in cutting_planes(center, frame, box)]
+    from scipy.spatial.transform import Rotation  # Every export imports this module.
+
+    normals = [normal for _, normal, _ in _planes(center, frame, box)]
     for spin in SPINS:
         for pole in [*normals, np.array([math.cos(3 * spin), math.sin(3 * spin), 0.7])]:
             upright = Rotation.align_vectors([pole], [[0, 0, 1]])[0]

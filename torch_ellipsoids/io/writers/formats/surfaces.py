@@ -1,9 +1,10 @@
-"""Surface meshes through trimesh: the cell in one file, or one file for each particle."""
+"""Surface meshes: the cell in one file, or one file for each particle."""
 
 from __future__ import annotations
 
 import math
 import re
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -11,13 +12,13 @@ from typing import Any, BinaryIO
 from ....characterization import Structure
 from ....errors import InputError
 from ....meshing import particle_meshes, surface_mesh
-from ....meshing.surfaces.watertight import PARTS
+from ....meshing.surfaces.watertight import PARTS, Meshes, fineness_notes, surface_batches
 from ....messages import option
 from ..request import Draft, ExportFormat, Request
+from ..stl import STL_HEADER, write_stl
 
 # Each file of a series has this in its header, so that a later export removes none but its like.
 MARK = b"torch_ellipsoids: one particle of a series"
-STL_HEADER = 80
 # The least digits of a file's number, so that the names of most series sort and replace each other.
 DIGITS = 4
 
@@ -43,10 +44,11 @@ def _options(mesh: Any, kind: str) -> dict[str, Any]:
 
 
 def _write_marked(mesh: Any, kind: str, stream: BinaryIO) -> None:
-    content = mesh.export(**_options(mesh, kind))
     if kind == "stl":
-        stream.write(MARK.ljust(STL_HEADER) + content[STL_HEADER:])
-    elif kind == "obj":
+        write_stl([(mesh.vertices, mesh.faces)], stream, MARK.ljust(STL_HEADER))
+        return
+    content = mesh.export(**_options(mesh, kind))
+    if kind == "obj":
         stream.write(b"# %s\n%s" % (MARK, content.encode()))
     else:
         magic, encoding, rest = content.split(b"\n", 2)
@@ -87,11 +89,20 @@ def _series_draft(structure: Structure, path: Path, mesh_size: float | None) -> 
     return Draft(writers, tuple(notes), tuple(stale))
 
 
+def _stream_stl(batches: Meshes, stream: BinaryIO) -> None:
+    with closing(batches):  # After a failure, that takes its line of progress off the screen.
+        write_stl(batches, stream)
+
+
 def surface_draft(structure: Structure, path: Path, request: Request) -> Draft:
     if (part := part_of(structure, request)) == "each":
         return _series_draft(structure, path, request.mesh_size)
-    mesh = surface_mesh(structure.ellipsoids, request.mesh_size, part)
-    return Draft({path: partial(mesh.export, **_options(mesh, path.suffix[1:].lower()))})
+    cell, mesh_size = structure.ellipsoids, request.mesh_size
+    notes = fineness_notes(cell) if mesh_size is None else ()
+    if path.suffix.lower() == ".stl":
+        return Draft({path: partial(_stream_stl, surface_batches(cell, mesh_size, part))}, notes)
+    mesh = surface_mesh(cell, mesh_size, part)
+    return Draft({path: partial(mesh.export, **_options(mesh, path.suffix[1:].lower()))}, notes)
 
 
 FORMAT = ExportFormat((".stl", ".obj", ".ply", ".glb"), surface_draft, ("mesh_size", "part"))
