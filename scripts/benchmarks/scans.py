@@ -6,11 +6,12 @@ import importlib.util
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from independent.cells import Cell
 from independent.images import voxelize
-from independent.sources import generate, loose
+from independent.sources import loose
 
 import torch_ellipsoids as te
 from torch_ellipsoids.shapes.ellipsoid_fit import fit_ellipsoids
@@ -20,6 +21,23 @@ from .harness import Options, header, row, skipped, timed
 
 # Each particle's area (N,), integral of mean curvature (N,), and semi-axes (N, 3), longest first.
 Measured = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+class Kind(NamedTuple):
+    """Particles of about this `radius`, in voxels. Scaled by `core`, each meets no earlier one."""
+
+    radius: float
+    core: float
+    fraction: float
+
+
+KINDS = {"separate": Kind(7, 1.2, 0.15), "touching": Kind(13.5, 0.6, 0.53)}
+# Sizes, and the semi-axes of one particle, vary between these factors.
+SPREAD = 0.8, 1.2
+# Particles are scattered this far beyond the scan, which is twice the longest semi-axis.
+MARGIN = 44
+# A particle that finds no room in so many places is dropped.
+TRIES = 30
 
 
 def _lattice(radius: float, spheres: bool, side: int, rng: np.random.Generator) -> Cell:
@@ -80,28 +98,68 @@ def measuring(options: Options) -> None:
             row(name, tool, *errors, aspect, 1000 * seconds / side**3)
 
 
+def _levels(form: np.ndarray, half: list[int], offset: np.ndarray) -> np.ndarray:
+    """r . form r, for r from `offset - half` to `offset + half` in steps of one voxel."""
+    x, y, z = (
+        np.arange(-h, h + 1, dtype=np.float32) + o for h, o in zip(half, offset, strict=True)
+    )
+    (xx, xy, xz), (_, yy, yz), (_, _, zz) = form.tolist()
+    rows = np.ones((len(x), len(y), 3), np.float32)
+    x = x[:, None]
+    rows[..., 0], rows[..., 1] = xx * x * x + 2 * xy * x * y + yy * y * y, xz * x + yz * y
+    return (rows.reshape(-1, 3) @ np.array([z**0, 2 * z, zz * z * z])).reshape(len(x), len(y), -1)
+
+
+def _scatter(image: np.ndarray, count: int, kind: Kind, rng: np.random.Generator) -> int:
+    """Paint new ellipsoids at random places where their cores are free. Returns how many fit."""
+    axes = rng.uniform(*SPREAD, (count, 3))
+    axes *= kind.radius * rng.uniform(*SPREAD, (count, 1)) / np.cbrt(axes.prod(1, keepdims=True))
+    turns = np.linalg.qr(rng.normal(size=(count, 3, 3)))[0]
+    forms = turns / axes[:, None] ** 2 @ turns.transpose(0, 2, 1)
+    halves = (np.linalg.norm(turns * axes[:, None], axis=2) * max(kind.core, 1) + 0.5).astype(int)
+    painted = 0
+    for form, half in zip(forms, halves.tolist(), strict=True):
+        level = _levels(form, half, rng.random(3, np.float32) - 0.5)
+        core, (a, b, c) = level < kind.core**2, half
+        for x, y, z in rng.integers(MARGIN // 2, len(image) - MARGIN // 2, (TRIES, 3)).tolist():
+            room = image[x - a : x + a + 1, y - b : y + b + 1, z - c : z + c + 1]
+            if not image[x, y, z] and not (room & core).any():
+                room |= level < 1
+                painted += 1
+                break
+    return painted
+
+
+def write_scan(path: Path, side: int, kind: str, seed: int) -> tuple[int, float]:
+    """side^3 bare bytes with particles of one of the `KINDS`, no two of them alike.
+
+    Returns about how many particles there are, and their volume fraction.
+    """
+    wanted, rng, count = KINDS[kind], np.random.default_rng(seed), 0
+    padded = np.zeros((side + 2 * MARGIN,) * 3, bool)
+    image = padded[(slice(MARGIN, -MARGIN),) * 3]
+    while (fraction := np.count_nonzero(image) / side**3) < wanted.fraction - 0.002:
+        volume = (wanted.fraction - fraction) * (side + MARGIN) ** 3
+        count += _scatter(padded, int(volume / (4.5 * wanted.radius**3)) + 1, wanted, rng)
+    with path.open("wb") as stream:
+        for plane in image:
+            stream.write(plane * np.uint8(255))
+    return round(count * (side / (side + MARGIN)) ** 3), float(fraction)
+
+
 def large(options: Options) -> None:
-    """The scan is one tile, repeated: it measures time and memory, and says nothing of accuracy."""
-    tile_side, repeats = options.size((200, 5), (40, 2))
-    side = tile_side * repeats
-    control = "control: reading alone, s", "GB"
-    header(f"{side}^3 uint8, one tile {repeats**3} times", "s", "GB", *control)
-    tiles = [(800, 0.15, 1.0), (400, 0.35, 1.15)]
-    for count, fraction, growth in options.size(tiles, [(8, 0.15, 1.0)]):
-        source = generate("ellipsoids", count, fraction, options.seed)
-        tile = voxelize(source._replace(semi_axes=source.semi_axes * growth), 1 / tile_side)
+    """The whole `characterize` command, on binary scans that have no noise."""
+    side = options.size(1000, 64)
+    header(f"{side}^3 uint8", "s", "GB", "control: reading alone, s", "GB")
+    for kind in options.size(list(KINDS), ["separate"]):
         with tempfile.TemporaryDirectory() as folder:
             scan = Path(folder, "scan.raw")
-            with scan.open("wb") as stream:
-                for z in range(side):
-                    plane = tile[z % tile_side] * np.uint8(255)
-                    stream.write(np.tile(plane, (repeats, repeats)).tobytes())
+            count, fraction = write_scan(scan, side, kind, options.seed)
             layout = "--shape", f"{side},{side},{side}", "--dtype", "uint8"
             job = "characterize", scan, *layout, "-o", Path(folder, "target.npz")
             read = "import sys, numpy; numpy.fromfile(sys.argv[1], 'uint8')"
             row(
-                f"{repeats**3 * count:,} particles, {tile.mean():.0%}"
-                + ", touching" * (growth > 1),
+                f"{count:,} {kind} particles, {fraction:.0%}",
                 *processes.run_python("-m", "torch_ellipsoids", *job),
                 *processes.run_python("-c", read, scan),
             )

@@ -13,6 +13,7 @@ from PIL import Image
 from scipy.spatial.transform import Rotation
 
 import torch_ellipsoids as te
+from torch_ellipsoids.io.readers.scans import storage
 from torch_ellipsoids.shapes.ellipsoid_fit import fit_ellipsoids
 
 TILT = Rotation.from_euler("XYZ", [0.4, 0.7, -1.1]).as_matrix()
@@ -254,3 +255,19 @@ def test_absurd_claims_and_flat_images_are_refused_from_the_header(tmp_path, mon
         te.load("photo.npy")
     with pytest.raises(te.InputError, match="are 1,000 bytes, and data.raw holds 64,512"):
         te.load("data.raw", shape=(10, 10, 10), dtype="uint8")
+
+
+def test_a_compressed_tiff_is_read_whole_in_batches_of_pages(tmp_path, monkeypatch):
+    monkeypatch.setattr(
+        "torch_ellipsoids.io.readers.scans.formats.tiff.BATCH_BYTES", STACK.size - 1
+    )
+    tifffile.imwrite(tmp_path / "scan.tif", STACK, compression="zlib")
+    assert np.array_equal(te.load(tmp_path / "scan.tif").image, IMAGE)
+
+
+def test_a_deflated_image_is_read_whole_in_pieces(monkeypatch):
+    monkeypatch.setattr(storage, "DEFLATED_BYTES", 7)
+    content = zlib.compress(STACK.tobytes()) + b"\n" * 20
+    assert np.array_equal(storage.inflated(content, IMAGE.shape, IMAGE.dtype), IMAGE)
+    with pytest.raises(te.InputError, match="more voxels"):
+        storage.inflated(content, (56, 36, 31), IMAGE.dtype)

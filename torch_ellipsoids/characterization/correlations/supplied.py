@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
 from ...arrays import Array
 from ...errors import InputError
@@ -111,6 +110,8 @@ class Correlation:
     @classmethod
     def from_planes(cls, planes: Sequence[Any], step: float | Sequence[float] = 1.0) -> Correlation:
         """From S2 on the planes normal to x, y and z, which are square and equal in size."""
+        from scipy import ndimage
+
         given = [_centred(_finite(plane, 2)) for plane in planes]
         steps = three_lengths("step", step)
         side = len(given[0])

@@ -9,7 +9,6 @@ from pathlib import PurePosixPath
 from typing import NamedTuple
 
 import numpy as np
-from PIL import Image
 
 from ....arrays import Array
 from ....errors import InputError
@@ -19,7 +18,7 @@ from ...units import METRES, conversion, unit_name
 from .formats.tiff import FORMAT as TIFF
 from .formats.tiff import opened, pixels_of
 from .skyscan import logged_scale
-from .stack import Scale, Stack, agree, grey
+from .stack import Scale, Stack, agree, counted, grey
 from .tiff_scale import stated_scale
 
 SUFFIXES = ".tif", ".tiff", ".png", ".bmp", ".pgm", ".jpg", ".jpeg"
@@ -89,6 +88,8 @@ def _decode_tiff(content: bytes) -> _Slice:
 
 
 def _decode_picture(content: bytes) -> _Slice:
+    from PIL import Image  # Only pictures need it.
+
     with Image.open(io.BytesIO(content)) as image:
         colours = np.reshape(image.getpalette() or [], (-1, 3)).astype(np.uint8)
         pixels = np.asarray(image)
@@ -137,7 +138,7 @@ def read_slices(names: list[str], read: Callable[[str], bytes]) -> Stack:
         raise InputError(f"{ordered[0]} is a stack and no slice; give one such file on its own")
     check_image((len(ordered), *first.shape), first.itemsize)
     stack, rescaled = np.empty((len(ordered), *first.shape), first.dtype), []
-    for plane, name in zip(stack, ordered, strict=True):
+    for plane, name in zip(stack, counted("reading slices", ordered), strict=True):
         pixels, colours, own = _decode(name, read(name))
         if (pixels.shape, pixels.dtype) != (first.shape, first.dtype):
             raise InputError(

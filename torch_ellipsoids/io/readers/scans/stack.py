@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from ....arrays import Array
 from ....errors import InputError
+from ....progress import stage
 from ...options import Options
 
 # A colour image has up to this many values a pixel.
@@ -19,6 +20,8 @@ AGREEMENT = 2e-3
 # In metres. Where a length may or may not be a voxel's, one this large is something else.
 COARSEST = 1e-3
 TURNED = "The image is turned into the frame that the file states."
+
+Portion = TypeVar("Portion")
 
 
 class Scale(NamedTuple):
@@ -59,6 +62,14 @@ class ScanFormat(NamedTuple):
     options: tuple[str, ...] = ()
     unpacks: bool = False
     header: str | None = None
+
+
+def counted(task: str, portions: Sequence[Portion]) -> Iterator[Portion]:
+    """The portions of a file one by one, with the progress through them shown."""
+    with stage(task, len(portions)) as running:
+        for portion in portions:
+            yield portion
+            running.advance()
 
 
 def shown(sides: Iterable[float], joint: str = " x ") -> str:

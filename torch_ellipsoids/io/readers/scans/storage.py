@@ -16,7 +16,9 @@ import numpy as np
 
 from ....arrays import Array
 from ....errors import InputError
+from ....progress import stage
 from ...limits import check_memory
+from .stack import counted
 
 PACKINGS: dict[bytes, Callable[..., Any]] = {
     rb"\x1f\x8b\x08": gzip.open,
@@ -27,6 +29,8 @@ PACKED_SUFFIXES = ".gz", ".bz2", ".xz", ".z"
 # This many bytes hold the signature of every format, and any header that stands in its own file.
 HEAD = 2**16
 CHUNK_BYTES = 2**22
+# A segmented scan inflates up to a thousandfold, so its pieces are smaller.
+DEFLATED_BYTES = 2**16
 
 
 def packing(path: Path) -> Callable[..., Any] | None:
@@ -52,10 +56,15 @@ def head(path: Path) -> bytes:
 
 def chunks(path: Path) -> Iterator[bytes]:
     """The content, a piece at a time, for as long as all of it would fit in memory."""
-    total = 0
-    with unpacked(path) as stream:
+    total, opener = 0, packing(path) or (lambda file: file)
+    with (
+        path.open("rb") as file,
+        opener(file) as stream,
+        stage("reading", path.stat().st_size) as running,
+    ):
         while block := stream.read(CHUNK_BYTES):
             check_memory(total := total + len(block))
+            running.done = file.tell()
             yield block
 
 
@@ -110,7 +119,10 @@ def stored(path: Path, shape: Sequence[int], dtype: np.dtype, offset: int = 0) -
         return np.memmap(path, dtype, "r", offset, tuple(shape), "F")
     with unpacked(path) as stream:
         stream.seek(offset)
-        return np.frombuffer(stream.read(wanted), dtype).reshape(shape, order="F")
+        content = np.empty(wanted, np.uint8)
+        for start in counted("unpacking", range(0, wanted, CHUNK_BYTES)):
+            stream.readinto(content[start : start + CHUNK_BYTES].data)
+    return content.view(dtype).reshape(shape, order="F")
 
 
 def surplus(path: Path, size: int) -> tuple[str, ...]:
@@ -134,7 +146,12 @@ def is_deflated(start: bytes) -> bool:
 def inflated(content: Any, shape: Sequence[int], dtype: np.dtype) -> Array:
     """The voxels in a zlib or gzip stream."""
     check_memory(wanted := math.prod(shape) * dtype.itemsize)
-    values = zlib.decompressobj(zlib.MAX_WBITS | 32).decompress(content, wanted + 1)
+    values, inflater = bytearray(), zlib.decompressobj(zlib.MAX_WBITS | 32)
+    for start in counted("unpacking", range(0, len(content), DEFLATED_BYTES)):
+        piece = content[start : start + DEFLATED_BYTES]
+        values += inflater.decompress(piece, wanted + 1 - len(values))
+        if inflater.eof or len(values) > wanted:
+            break
     if len(values) > wanted:
         raise InputError("it holds more voxels than its header states")
     if len(values) < wanted:

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.io
 
 from .....arrays import Array
 from .....extras import require
@@ -55,6 +54,8 @@ def _volume(name: str, image: Array, scale: Scale) -> Stack:
 
 
 def _read_version_5(path: Path, wanted: str | None) -> Stack:
+    import scipy.io  # Slow to load, and this module is loaded to identify any file.
+
     check_memory(path.stat().st_size)
     check_elements(path.read_bytes())
     with path.open("rb") as stream, warnings.catch_warnings(action="ignore"):

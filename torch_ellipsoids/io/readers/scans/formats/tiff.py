@@ -11,15 +11,17 @@ from typing import Any, BinaryIO
 
 import numpy as np
 import tifffile
-from PIL import Image
 
 from .....arrays import Array
 from .....errors import InputError
 from .....extras import require
 from ....limits import check_image, check_memory
 from ....options import Options
-from ..stack import CHANNELS, ScanFormat, Stack, grey
+from ..stack import CHANNELS, ScanFormat, Stack, counted, grey
 from ..tiff_scale import stated_scale
+
+# Pages are decoded in batches of this size, which take about a tenth of a second.
+BATCH_BYTES = 2**24
 
 
 @contextmanager
@@ -49,12 +51,28 @@ def opened(source: Path | BinaryIO) -> Iterator[tifffile.TiffFile]:
 
 def _through_pillow(tiff: tifffile.TiffFile, series: Any) -> Array:
     """tifffile decodes LZW only with a large extra, and Pillow does so with none."""
+    from PIL import Image
+
     stack = np.empty((len(series), *series.keyframe.shape), series.dtype)
     tiff.filehandle.seek(0)
     image = Image.open(tiff.filehandle)  # type: ignore[arg-type]
-    for plane, page in zip(stack, series, strict=True):
+    for plane, page in zip(stack, counted("reading slices", series), strict=True):
         image.seek(page.index)
         plane[...] = np.asarray(image)
+    return stack.reshape(series.shape)
+
+
+def _decoded(series: Any) -> Array:
+    """A large stack is read a few pages at a time, which shows progress."""
+    page, count = series.keyframe, len(series)
+    paged = (
+        series.transform is None and count * page.size == series.size and not series.is_multifile
+    )
+    if not paged or series.nbytes <= BATCH_BYTES or any(frame is None for frame in series):
+        return series.asarray()
+    stack, step = np.empty((count, *page.shape), series.dtype), max(1, BATCH_BYTES // page.nbytes)
+    for start in counted("reading slices", range(0, count, step)):
+        stack[start : start + step] = series.asarray(key=slice(start, start + step))
     return stack.reshape(series.shape)
 
 
@@ -70,7 +88,7 @@ def pixels_of(tiff: tifffile.TiffFile, series: Any) -> Array:
     ):
         raise InputError("the TIFF is truncated: it is shorter than its header claims")
     try:
-        pixels = series.asarray()
+        pixels = series.asarray() if series.dataoffset is not None else _decoded(series)
     except (ValueError, ImportError) as error:
         if "imagecodecs" not in str(error):
             raise
@@ -95,7 +113,7 @@ def read_tiff(path: Path, _: Options) -> Stack:
         if any(series.shape != first.shape for series in parts):
             raise InputError("its pages differ in size")
         check_image(shape if len(parts) == 1 else [len(parts), *shape], first.dtype.itemsize)
-        stacks = [pixels_of(tiff, series).reshape(shape) for series in parts]
+        stacks = [pixels_of(tiff, series).reshape(shape) for series in counted("reading", parts)]
         scale, others = stated_scale(tiff), len(tiff.series) - len(parts)
     stack = stacks[0] if len(parts) == 1 else np.stack(stacks)
     order = [axes.index(axis) for axis in "XYZ"] if sorted(axes) == list("XYZ") else [2, 1, 0]
