@@ -31,7 +31,8 @@ class Kind(NamedTuple):
     fraction: float
 
 
-KINDS = {"separate": Kind(7, 1.2, 0.15), "touching": Kind(13.5, 0.6, 0.53)}
+# Each is the rarer phase, so every version of the package takes it for the particles.
+KINDS = {"separate": Kind(7, 1.2, 0.15), "touching": Kind(13, 0.65, 0.48)}
 # Sizes, and the semi-axes of one particle, vary between these factors.
 SPREAD = 0.8, 1.2
 # Particles are scattered this far beyond the scan, which is twice the longest semi-axis.

@@ -13,7 +13,7 @@ from .regions import Regions
 # A tray of about this many voxels stays in the processor's cache.
 TRAY_VOXELS = 2**17
 # Bodies share a tray if their widths are within this factor. A finer sorting makes too many trays.
-SIMILAR_WIDTH = 1.2
+SIMILAR_WIDTH = 1.4
 
 
 def windows_at(low: Array, sides: Array) -> list[Window]:
