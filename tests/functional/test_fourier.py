@@ -1,13 +1,18 @@
+from functools import partial
+
 import numpy as np
 import pytest
 import reference
 import torch
+from scipy.special import spherical_jn
 
 import torch_ellipsoids as te
 from torch_ellipsoids import functional
+from torch_ellipsoids.functional.fourier import correlations, slabs, table_kernels
 from torch_ellipsoids.functional.fourier import sums as fourier_sums
 from torch_ellipsoids.functional.fourier.grid import GridSum, fastest_sum
-from torch_ellipsoids.functional.fourier.spectrum import cell_units
+from torch_ellipsoids.functional.fourier.kernels import sloped_tables
+from torch_ellipsoids.functional.fourier.spectrum import cell_units, form_factors, series_on_grid
 from torch_ellipsoids.functional.fourier.sums import DirectSum
 
 
@@ -99,3 +104,81 @@ def test_threads_change_nothing_but_rounding():
     finally:
         torch.set_num_threads(threads)
     torch.testing.assert_close(*results, rtol=1e-9, atol=1e-15)
+
+
+def test_the_form_factor_and_its_slope_against_bessel_functions():
+    g = np.r_[1e-7, 1e-3, np.linspace(0.01, 40, 4000), np.pi * np.arange(1, 60) / 2]
+    spans = g[:, None, None] ** 2 * np.eye(3)
+    values, slopes = sloped_tables(spans, np.ones(len(g)), (0, 0, 1), np.dtype(float))[:, :, 0, 0]
+    assert (values[:, 0] == 1).all() and slopes[:, 0] == pytest.approx(-0.1, rel=1e-15)
+    np.testing.assert_allclose(values[:, 1], 3 * spherical_jn(1, g) / g, rtol=4e-15, atol=1e-15)
+    wanted = -1.5 * spherical_jn(2, g) / g**2
+    np.testing.assert_allclose(slopes[:, 1], wanted, rtol=1e-14, atol=2e-16)
+
+
+@pytest.mark.parametrize("modes", [(70, 75, 1), (3, 60, 0), (60, 0, 3)])
+def test_slabs_give_the_obvious_sum_to_rounding(modes, monkeypatch):
+    cell, widths = reference.loose_cell(40, size=0.02), []
+    positions, spans, shares = units(cell)
+    monkeypatch.setattr(slabs, "FACTOR_NODES", 1e6)  # Slabs then pay for few ellipsoids too.
+    interpolation = slabs.interpolation
+    monkeypatch.setattr(slabs, "interpolation", lambda *a: widths.append(a) or interpolation(*a))
+    found = slabs.untabulated_sum(spans, shares, positions + np.array([2, -1, 0]), modes)
+    assert {highest for highest, _ in widths} == {m for m in modes if m >= 60}
+    wanted = functional.fourier_coefficients(*cell.geometry(), modes, fused=False).detach()
+    np.testing.assert_allclose(found, wanted, rtol=0, atol=2e-14 * shares.sum())
+
+
+@pytest.mark.parametrize("dtype", [torch.float64, torch.float32])
+def test_frozen_shapes_take_a_short_cut_to_the_same_derivatives(dtype):
+    cells = [reference.loose_cell(count, count) for count in (5, 2)]
+    for cell in (cells[0], te.Ellipsoids.stack(cells)):
+        cell.to(dtype).freeze_shapes()
+        results = []
+        for fused in (True, False):
+            loss = te.FourierS2((3, 2, 4), fused)(cell).add(1e-4).log().sum()
+            (first,) = torch.autograd.grad(loss, cell.centers, retain_graph=True)
+            (again,) = torch.autograd.grad(loss, cell.centers, create_graph=True)
+            results.append([loss, first, *torch.autograd.grad(again.square().sum(), cell.centers)])
+        for found, wanted in zip(*results, strict=True):
+            assert (found - wanted).norm() < 2000 * torch.finfo(dtype).eps * wanted.norm()
+
+
+@pytest.mark.parametrize("way", ["two threads", "small blocks", "no room", "not exact"])
+def test_every_way_to_sum_a_batch_equals_the_twin(way, monkeypatch):
+    batch = te.Ellipsoids.stack([reference.loose_cell(count, count) for count in (5, 1, 8, 3)])
+    batch.mask[1] = False
+    if way == "two threads":
+        monkeypatch.setattr(torch, "get_num_threads", lambda: 2)
+        monkeypatch.setattr(table_kernels, "TERMS_PER_THREAD", 1)
+    if way == "small blocks":
+        monkeypatch.setattr(table_kernels, "PHASE_BYTES", 3 * 5 * 5 * 16)
+    if way == "no room":
+        monkeypatch.setattr(fourier_sums, "TABLE_BYTES", 1)
+        monkeypatch.setattr(fourier_sums, "BLOCK_BYTES", 1)
+    results = []
+    for fused in (True, False):
+        spectra = te.FourierS2((3, 2, 4), fused, exact=way != "not exact")(batch)
+        loss = (spectra * torch.linspace(-1, 2, spectra.numel()).view_as(spectra)).sum()
+        results.append([spectra, *torch.autograd.grad(loss, list(batch.parameters()))])
+    torch.testing.assert_close(*results, rtol=1e-9, atol=1e-15)
+
+
+def test_the_fused_cluster_spectrum_equals_its_twin(monkeypatch):
+    monkeypatch.setattr(correlations, "CACHED_TERMS", 2 * 7 * 5 * 5)
+    cell, results = reference.loose_cell(5), []
+    cell.box.requires_grad_()
+    for summed in (functional.cluster_spectrum, partial(correlations.summed_squares, form_factors)):
+        spectrum = summed(*cell.geometry()[1:], (3, 2, 4))
+        loss = (spectrum * torch.linspace(-1, 2, spectrum.numel()).view_as(spectrum)).sum()
+        results.append(
+            [spectrum, *torch.autograd.grad(loss, [cell.log_stretch, cell.turn, cell.box])]
+        )
+    torch.testing.assert_close(*results, rtol=1e-9, atol=1e-17)
+
+
+def test_a_series_on_a_grid_equals_the_fft():
+    parts = te.FourierS2((2, 3, 1)).transform(reference.loose_cell(3)).detach()
+    fine = functional.real_space_s2(torch.complex(*parts), (10, 8, 6))
+    torch.testing.assert_close(series_on_grid(parts, (10, 8, 6)), fine)
+    torch.testing.assert_close(series_on_grid(parts, (5, 4, 3), True), fine[1::2, 1::2, 1::2])

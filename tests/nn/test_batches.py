@@ -77,3 +77,14 @@ def test_padding_is_ignored_whatever_it_holds():
     assert [len(one) for one in batch.unbind()] == [3, 0]
     with pytest.raises(te.InputError, match="not a batch"):
         te.characterize(batch)
+
+
+@pytest.mark.parametrize("options", [{}, {"min_gap": 0.3}, {"min_gap": 0.2, "length": 0.5}])
+def test_the_penalty_of_a_batch_equals_the_plain_one_in_every_gradient(options):
+    batch = te.Ellipsoids.stack([reference.loose_cell(count, count, size=0.3) for count in (4, 6)])
+    leaves, results = [*batch.parameters(), batch.box.requires_grad_()], []
+    for fused in (True, False):
+        penalties = te.ContactPenalty(**options, fused=fused)(batch)
+        results.append([penalties, *torch.autograd.grad(penalties[0] + 2 * penalties[1], leaves)])
+    assert all(values.any() for values in results[0])
+    torch.testing.assert_close(*results, rtol=1e-6, atol=1e-8)

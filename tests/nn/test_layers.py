@@ -134,7 +134,7 @@ def test_bad_geometry_is_named(change, message):
 
 def test_importing_and_running_change_no_global_state():
     script = """
-import logging, random, signal, warnings, numpy, torch
+import logging, random, signal, sys, warnings, numpy, torch
 torch.set_num_threads(3)
 def state():
     return (torch.get_default_dtype(), torch.get_num_threads(), torch.is_grad_enabled(),
@@ -144,6 +144,9 @@ before = state()
 import torch_ellipsoids as te
 from torch_ellipsoids.demo import chains
 te.reconstruct(chains(120, 0.1), scale=0.9, restarts=1)
-assert state() == before
+cell = te.Ellipsoids([[0.2] * 3, [0.4] * 3], [[0.1] * 3] * 2)
+for layer in te.FourierS2(1), te.ContactPenalty(), te.FunctionalDistance(cell):
+    layer(cell).sum().backward()
+assert state() == before and "torch._dynamo" not in sys.modules
 """
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0

@@ -168,8 +168,8 @@ def test_first_derivatives_take_the_kernels_and_the_cache(exact, monkeypatch):
     found = func.vmap(func.grad(loss))({"centers": cell.centers.expand(2, -1, -1)})["centers"]
     same(found[1], cell.centers.grad)
     assert layer._cache is cache
-    assert isinstance(cache.shapes[0].summation, fourier_grid.GridSum) != exact
-    for kept in (*cache.sources, cache.shapes[0].spans, cache.shapes[0].box):
+    assert isinstance(cache.transform.sum.summation, fourier_grid.GridSum) != exact
+    for kept in (*cache.sources, *cache.transform.shapes, cache.transform.box):
         assert func.debug_unwrap(kept) is kept and not kept.requires_grad
 
 

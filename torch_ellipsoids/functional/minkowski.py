@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-from .elliptic import carlson_rd
+from .elliptic import cyclic_rd
 from .geometry import from_principal, volumes
 
 
@@ -40,7 +40,7 @@ def _others(values: Tensor) -> Tensor:
 
 def _carlson_moments(x: Tensor) -> Tensor:
     """g_i = x_i sum_{j != i} x_j D_j / 12, where D_j is R_D with x_j as its last argument."""
-    return x * _others(x * carlson_rd(x.roll(1, -1), x.roll(2, -1), x)) / 12
+    return x * _others(x * cyclic_rd(x)) / 12
 
 
 def principal_tensors(semi_axes: Tensor) -> tuple[Tensor, Tensor]:

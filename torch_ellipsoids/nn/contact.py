@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from ..errors import InputError
 from ..functional.autograd.precision import full_precision
 from ..functional.contact.gaps import penalty_of
+from ..functional.contact.penalty import batch_penalties
 from .geometry import Cell, Geometry
 
 
@@ -37,6 +38,9 @@ class ContactPenalty(nn.Module):
     @full_precision
     def forward(self, cell: Cell) -> Tensor:
         whole = Geometry.of(cell)
+        if self.fused and whole.fusible:
+            found = batch_penalties(*whole.flattened(), self.min_gap, self.length)
+            return found.reshape(whole.centers.shape[:-2])
         penalty = partial(
             penalty_of, whole.shape.gaps, min_gap=self.min_gap, length=self.length, fused=self.fused
         )

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from .. import functional
 from ..errors import InputError
 from ..functional.autograd.precision import full_precision
-from ..functional.fourier.correlations import summed_squares
+from ..functional.fourier.correlations import cluster_spectra, summed_squares
 from ..functional.fourier.spectrum import per_axis
 from .fourier import FourierS2
 from .geometry import Cell, Geometry
@@ -86,6 +86,9 @@ class ClusterCorrelation(nn.Module):
     @full_precision
     def forward(self, cell: Cell) -> Tensor:
         whole = Geometry.of(cell)
+        if whole.fusible:
+            found = cluster_spectra(*whole.flattened()[1:], per_axis(self.modes))
+            return found.reshape(whole.centers.shape[:-2] + found.shape[1:])
         factors = whole.shape.form_factors
         return whole.each(
             lambda _, axes, frames, box: summed_squares(factors, axes, frames, box, self.modes)

@@ -8,18 +8,19 @@ from torch import Tensor, nn
 
 from ..functional.autograd.precision import full_precision
 from ..functional.autograd.transforms import transformable, transforming
-from ..functional.fourier.spectrum import per_axis, real_space_s2
+from ..functional.fourier.spectrum import PreparedShapes, per_axis, real_space_s2
+from ..shapes import ELLIPSOID
 from .ellipsoids import Ellipsoids
 from .geometry import Cell, Geometry, shape_of, unpadded
 
-# Takes the centres of one cell to its Re F and Im F.
+# Takes the centres of a cell, or of a batch, to Re F and Im F.
 Transform = Callable[[Tensor], Tensor]
 
 
 class _Cache(NamedTuple):
     settings: tuple[Any, ...]
     sources: list[Tensor]
-    shapes: list[Transform]
+    transform: Transform
 
 
 class FourierS2(nn.Module):
@@ -41,38 +42,53 @@ class FourierS2(nn.Module):
         self.modes, self.fused, self.exact = per_axis(modes), fused, exact
         self._cache: _Cache | None = None
 
+    @full_precision
     def forward(self, cell: Cell) -> Tensor:
-        return self.transform(cell).square().sum(-4)
+        own = type(self).transform is FourierS2.transform
+        if not own or torch.compiler.is_compiling() or transforming():
+            return self.transform(cell).square().sum(-4)
+        if isinstance(prepared := self._cached(cell), PreparedShapes):
+            return prepared.power(cell.centers)
+        return prepared(cell.centers).square().sum(-4)
 
     @full_precision
     def transform(self, cell: Cell) -> Tensor:
         """Re F and Im F, shape (..., 2, X, Y, Z)."""
-        if not transforming():
-            return self._sum(cell)
-        # The kernels and the cache must see only plain tensors.
+        if not (torch.compiler.is_compiling() or transforming()):
+            return self._cached(cell)(cell.centers)
         whole = Geometry.of(cell)
-        return transformable(lambda *plain: self._sum(type(whole)(*plain)))(*whole)
+        if torch.compiler.is_compiling() and whole.shape == ELLIPSOID:
+            return self._prepare(whole)(whole.centers)  # The kernels then keep their own tables.
+        return self._on_plain(type(whole), *whole)
 
-    def _sum(self, cell: Cell) -> Tensor:
-        shapes, centers = self._shapes(cell), cell.centers
-        if centers.ndim == 2 and cell.mask is None:
-            return shapes[0](centers)
-        parts = [
-            each(one) for each, one in zip(shapes, unpadded(centers, cell.mask, 1), strict=True)
-        ]
-        return torch.stack(parts).unflatten(0, (*centers.shape[:-2], 1)).squeeze(-5)
+    @transformable
+    def _on_plain(self, kind: type[Geometry], *tensors: Any) -> Tensor:
+        """The kernels and the cache must see only plain tensors."""
+        whole = kind(*tensors)
+        return self._cached(whole)(whole.centers)
 
     def real_space(self, cell: Cell, grid: int | Sequence[int] | None = None) -> Tensor:
         """S2 at the lags (i, j, k) * box / grid; `grid` is at least, and by default, 2 M + 1."""
         return real_space_s2(self(cell), grid)
 
-    def _shapes(self, cell: Cell) -> list[Transform]:
+    def _prepare(self, whole: Geometry) -> Transform:
+        settings, batch = (per_axis(self.modes), self.fused, self.exact), whole.centers.shape[:-2]
+        if not batch and whole.mask is None:
+            return whole.shape.transform(*whole[1:4], *settings)
+        if whole.shape == ELLIPSOID and whole.centers.numel():
+            _, *shapes, kept = whole.flattened()
+            return PreparedShapes(*shapes, *settings, mask=kept)
+        mask = None if whole.mask is None else whole.mask.clone()
+        each = [whole.shape.transform(*one[1:], *settings) for one in whole.cells()]
+
+        def in_turn(centers: Tensor) -> Tensor:
+            parts = [one(rows) for one, rows in zip(each, unpadded(centers, mask, 1), strict=True)]
+            return torch.stack(parts).reshape(batch + parts[0].shape)
+
+        return in_turn
+
+    def _cached(self, cell: Cell) -> Transform:
         shape = shape_of(cell)
-
-        def prepare() -> list[Transform]:
-            settings = per_axis(self.modes), self.fused, self.exact
-            return [shape.transform(*one[1:], *settings) for one in Geometry.of(cell).cells()]
-
         cell = cell if type(cell) is Ellipsoids else Geometry.of(cell)
         # Anything else may derive its shapes from anywhere, so its results are compared instead.
         sources = (
@@ -83,7 +99,7 @@ class FourierS2(nn.Module):
         sources += [] if cell.mask is None else [cell.mask]
         if torch.is_grad_enabled() and any(source.requires_grad for source in sources):
             self._cache = None
-            return prepare()
+            return self._prepare(Geometry.of(cell))
         # Values are compared, for a write through `.data` leaves no other trace.
         first, cache = sources[0], self._cache
         settings = (
@@ -100,8 +116,9 @@ class FourierS2(nn.Module):
             cache and cache.settings == settings and all(map(torch.equal, cache.sources, sources))
         ):
             self._cache = cache = None  # Free the old table before the new one is made.
-            self._cache = cache = _Cache(settings, [s.detach().clone() for s in sources], prepare())
-        return cache.shapes
+            copies = [source.detach().clone() for source in sources]
+            self._cache = cache = _Cache(settings, copies, self._prepare(Geometry.of(cell)))
+        return cache.transform
 
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "_cache": None}

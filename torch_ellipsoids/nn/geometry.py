@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from ..errors import InputError
+from ..functional.autograd.fusion import suits_kernels
 from ..functional.autograd.transforms import transformable
 from ..shapes import ELLIPSOID, Shape
 
@@ -71,12 +72,9 @@ class Geometry(NamedTuple):
         return ELLIPSOID
 
     @staticmethod
-    @cache
     def for_shape(shape: Shape) -> type[Geometry]:
         """The shape belongs to the type, so that the tuple holds tensors alone, as torch needs."""
-        if shape == ELLIPSOID:
-            return Geometry
-        return type(Geometry.__name__, (Geometry,), {"__slots__": (), "shape": shape})
+        return Geometry if shape == ELLIPSOID else _geometry_type(shape)
 
     @classmethod
     def of(cls, cell: Cell) -> Geometry:
@@ -109,6 +107,24 @@ class Geometry(NamedTuple):
             rotations=self.rotations.where(kept[..., None], eye),
         )
 
+    @property
+    def fusible(self) -> bool:
+        """Whether the fused kernels can take all its cells at once."""
+        return self.shape == ELLIPSOID and suits_kernels(self.centers) and self.centers.numel() > 0
+
+    def flattened(self) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
+        """Its tensors with one batch dimension and safe padding, and each cell's box and mask."""
+        centers, semi_axes, rotations, box, mask = self.padded_safely()
+        *batch, count, _ = centers.shape
+        mask = centers.new_ones((*batch, count), dtype=torch.bool) if mask is None else mask
+        return (
+            centers.reshape(-1, count, 3),
+            semi_axes.reshape(-1, count, 3),
+            rotations.reshape(-1, count, 3, 3),
+            box.expand(*batch, 3).reshape(-1, 3),
+            mask.reshape(-1, count),
+        )
+
     def cells(self) -> list[tuple[Tensor, Tensor, Tensor, Tensor]]:
         """(centers, semi_axes, rotations, box) of each cell, without its padding."""
         rows = (
@@ -128,6 +144,11 @@ class Geometry(NamedTuple):
         It is given plain tensors, even under `torch.func`, where a mask may differ between entries.
         """
         return _each(function, *self)
+
+
+@cache
+def _geometry_type(shape: Shape) -> type[Geometry]:
+    return type(Geometry.__name__, (Geometry,), {"__slots__": (), "shape": shape})
 
 
 @transformable

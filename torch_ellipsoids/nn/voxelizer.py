@@ -5,14 +5,21 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-import torch
 from torch import Tensor, nn
 
 from ..errors import InputError
 from ..functional.autograd.precision import full_precision
-from ..functional.fourier.spectrum import mode_grid, per_axis, real_space_s2
+from ..functional.fourier.spectrum import mode_lines, per_axis, series_on_grid
 from .fourier import FourierS2
 from .geometry import Cell
+
+
+def _fejer_korovkin(modes: Tensor, highest: int) -> Tensor:
+    """The kernel's coefficients along one axis."""
+    end = highest + 2
+    shares = modes.abs() / end
+    angles = math.pi * shares
+    return (1 - shares) * angles.cos() + angles.sin() / (end * math.tan(math.pi / end))
 
 
 class Voxelizer(nn.Module):
@@ -43,16 +50,10 @@ class Voxelizer(nn.Module):
 
     @full_precision
     def forward(self, cell: Cell) -> Tensor:
-        real, imag = self.series.transform(cell).unbind(-4)
-        modes = mode_grid(self.series.modes, real).abs()
-        ends = real.new_tensor(self.series.modes) + 2
-        angles = math.pi * modes / ends
-        kernel = (1 - modes / ends) * angles.cos() + angles.sin() / (ends * (math.pi / ends).tan())
-        # The voxels' centres are the odd points of a grid twice as fine.
-        fine = real_space_s2(
-            torch.complex(real, imag) * kernel.prod(-1), [2 * n for n in self.resolution]
-        )
-        return fine[..., 1::2, 1::2, 1::2].contiguous()
+        parts, highest = self.series.transform(cell), self.series.modes
+        x, y, z = map(_fejer_korovkin, mode_lines(highest, parts), highest)
+        blurred = parts * (x[:, None, None] * y[:, None] * z)
+        return series_on_grid(blurred, self.resolution, centred=True).contiguous()
 
     def extra_repr(self) -> str:
         return f"resolution={self.resolution}, blur={self.blur}"

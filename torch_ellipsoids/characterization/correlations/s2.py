@@ -31,11 +31,16 @@ def modes_within(wavenumber: Array | float, box: Array) -> Modes:
 
 
 def _along_axes(values: Array, matrices: list[Array]) -> Array:
-    """The real part of the product of one matrix along each axis."""
-    result = torch.from_numpy(np.array(values, matrices[0].dtype))
-    for matrix in matrices:
-        result = torch.tensordot(result, torch.from_numpy(matrix), ([0], [1]))
-    return np.ascontiguousarray(result.numpy().real)
+    """The real part of the product of real `values` with one matrix along each axis."""
+    x, y, z = (torch.from_numpy(matrix) for matrix in matrices)
+    result = torch.from_numpy(np.require(values, np.float64, "CW"))
+    if not z.is_complex():
+        return (x @ (y @ (result @ z.T)).flatten(1)).reshape(len(x), len(y), len(z)).numpy()
+    # The first and the last product need only real arithmetic.
+    result = result @ torch.view_as_real(z).transpose(0, 1).flatten(1)
+    result = (y @ torch.view_as_complex(result.unflatten(2, (-1, 2)))).flatten(1)
+    result = torch.cat([x.real, -x.imag], 1) @ torch.cat([result.real, result.imag])
+    return result.reshape(len(x), len(y), len(z)).numpy()
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,13 +125,15 @@ class Covariance:
 
     def series(self, box: Array, modes: Modes) -> Array:
         """The coefficients of C on a cell `box`, up to `modes`; C counts as 0 beyond `reach`."""
-        matrices = []
+        matrices, window = [], []
         for k, numbers in enumerate(mode_numbers(modes)):
             count, step = self.values.shape[k], self.step[k] / box[k]
             lags = (np.arange(count) - count // 2) * step
             inside = np.clip((0.5 - np.abs(lags)) / step + 0.5, 0, 1)
-            matrices.append(step * inside * np.exp(-2j * math.pi * numbers[:, None] * lags))
-        return _along_axes(self.values, matrices)
+            window.append(kept := slice(first := int((inside > 0).argmax()), count - first))
+            waves = np.exp(-2j * math.pi * numbers[:, None] * lags[kept])
+            matrices.append(step * inside[kept] * waves)
+        return _along_axes(self.values[tuple(window)], matrices)
 
 
 def at_lags(series: Array, box: Array, lags: list[Array]) -> Array:

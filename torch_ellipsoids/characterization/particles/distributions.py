@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from scipy.spatial.transform import Rotation
 
 from ...arrays import Array
 from ...errors import InputError
@@ -41,6 +40,8 @@ def orientations(
 ) -> Array:
     """Rotations (count, 3, 3), always the same: uniform, or with first columns round `axis`."""
     rng = np.random.default_rng(0)
+    from scipy.spatial.transform import Rotation
+
     if axis is None:
         return Rotation.from_quat(rng.normal(size=(count, 4))).as_matrix()
     if (

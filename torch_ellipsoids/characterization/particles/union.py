@@ -6,7 +6,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import ConvexHull, QhullError
 from torch import Tensor
 
 from ...arrays import Array, as_float64
@@ -44,11 +43,15 @@ class Union(NamedTuple):
 
 def _specimen(points: Array, shape: tuple[int, ...]) -> Array | None:
     """The voxels in the convex hull of `points`, given in voxels, unless it is about the box."""
+    if len(points) < HULL_COUNT:
+        return None
+    from scipy.spatial import ConvexHull, QhullError
+
     try:
-        hull = ConvexHull(points) if len(points) >= HULL_COUNT else None
+        hull = ConvexHull(points)
     except QhullError:  # They lie in a plane.
         return None
-    if hull is None or hull.volume > HULL_SHARE * math.prod(shape):
+    if hull.volume > HULL_SHARE * math.prod(shape):
         return None
     x, y, z = np.ix_(*(np.arange(n) + 0.5 for n in shape))
     low = np.zeros((*shape[:2], 1))

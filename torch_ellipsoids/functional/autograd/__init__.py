@@ -1,1 +1,1 @@
-"""What lets fused kernels work under double backward, `torch.func` and autocast."""
+"""Fused kernels under double backward, `torch.func`, `torch.compile` and autocast."""

@@ -8,7 +8,6 @@ compose to any order, and a first derivative still goes through the fused kernel
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -16,7 +15,7 @@ import torch
 from torch import Tensor
 
 from ...errors import InputError
-from .precision import Arguments, Value, full_precision
+from .precision import Arguments, Value, full_precision, named_after
 
 Tensors = tuple[Tensor, ...]
 Flags = tuple[bool, ...]
@@ -31,7 +30,9 @@ class _Probe(torch.autograd.Function):
 
 
 def transforming() -> bool:
-    """Whether the caller runs inside a transform of `torch.func`."""
+    """Whether the caller runs inside a transform of `torch.func` that is not being compiled."""
+    if torch.compiler.is_compiling():
+        return False
     try:
         _Probe.apply()
     except RuntimeError:
@@ -170,15 +171,15 @@ class _Opaque(torch.autograd.Function):
         return tuple(map(torch.stack, zip(*rows, strict=True))), 0
 
 
-def transformable(
+def traceable(
     function: Callable[Arguments, Value], elementwise: bool = False
 ) -> Callable[Arguments, Value]:
     """`function`, for use under `torch.func` too. Outside of a transform it is simply called.
 
     It must get all its tensors as arguments, and return a real tensor or a tuple of them.
+    `torch.compile` follows it into its body.
     """
 
-    @functools.wraps(function)
     def wrapped(*args: Any, **kwargs: Any) -> Any:
         if not transforming():
             return function(*args, **kwargs)
@@ -199,4 +200,20 @@ def transformable(
         outputs = _Opaque.apply(_Operation(on_plain, elementwise, expected), *tensors.values())
         return outputs[0] if single else outputs
 
-    return wrapped
+    return named_after(function, wrapped)
+
+
+def transformable(
+    function: Callable[Arguments, Value], elementwise: bool = False
+) -> Callable[Arguments, Value]:
+    """`traceable`, for a function that `torch.compile` must leave as it is."""
+    eager = traceable(function, elementwise)
+
+    def wrapped(*args: Any, **kwargs: Any) -> Any:
+        if not torch.compiler.is_compiling():
+            return eager(*args, **kwargs)
+        from .operators import eagerly
+
+        return eagerly(eager, *args, **kwargs)
+
+    return named_after(function, wrapped)

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ...arrays import Array, Modes
-from . import kernels
+from . import kernels, table_kernels
+from .slabs import untabulated_sum
 
 # A table of form factors up to this size is kept; a larger one is recomputed block by block.
 TABLE_BYTES = 2**30
@@ -69,6 +70,21 @@ class FourierSum(ABC):
     def strength_gradient(self, positions: Array, upstream: Array) -> Array:
         """dL/ds (N,), for a factor s = 1 on each ellipsoid's term of the sum."""
 
+    def shape_gradient(self, positions: Array, upstream: Array) -> tuple[Array, Array]:
+        """dL/dspans (N, 3, 3) and dL/dshares (N,)."""
+        by_span, by_share = np.empty_like(self.spans), np.empty_like(self.shares)
+        upstream = np.ascontiguousarray(upstream, self.dtype)
+        size = max(4, BLOCK_BYTES // upstream.nbytes)
+        for start in range(0, len(positions), size):
+            block = slice(start, start + size)
+            spans, shares = self.spans[block], self.shares[block]
+            tables = kernels.sloped_tables(spans, np.ones(len(spans)), self.modes, self.dtype)
+            found = table_kernels.pull_shapes(
+                tables, np.arange(len(spans)), positions[block], upstream
+            )
+            by_span[block], by_share[block] = found[0] * shares[:, None, None], found[1]
+        return by_span, by_share
+
 
 class DirectSum(FourierSum):
     """The sum term by term, exact to rounding, in time proportional to count times modes.
@@ -100,15 +116,15 @@ class DirectSum(FourierSum):
     def transform(self, positions: Array, rows: Array | None = None) -> Array:
         rows = self.everyone if rows is None else rows
         if self._table is not None:
-            return kernels.superpose(self._table, self.kinds[rows], positions[rows])
-        total = kernels.stream(self.spans[rows], self.shares[rows], positions[rows], self.modes)
-        return np.ascontiguousarray(total, self.dtype)
+            return table_kernels.superpose(self._table, self.kinds[rows], positions[rows])
+        total = untabulated_sum(self.spans[rows], self.shares[rows], positions[rows], self.modes)
+        return np.stack([total.real, total.imag], dtype=self.dtype)
 
     def _pull_back(self, positions: Array, upstream: Array) -> Array:
         upstream = np.ascontiguousarray(upstream, self.dtype)
         blocks = self._blocks()
         return np.concatenate(
-            [kernels.pull_back(t, k, positions[b], upstream) for t, k, b in blocks]
+            [table_kernels.pull_back(t, k, positions[b], upstream) for t, k, b in blocks]
         )
 
     def position_gradient(self, positions: Array, upstream: Array) -> Array:

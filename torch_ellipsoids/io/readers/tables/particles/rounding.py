@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.optimize import brentq
 
 from .....arrays import Array
 from ..roles import MEASURES, SHAPES, SPHERES
@@ -47,7 +46,11 @@ def _in_proportion(guide: Array, whole: Array) -> Array:
     def excess(factor: float) -> float:
         return float(np.rint(factor * plain).sum() - whole.sum())
 
-    return plain * (brentq(excess, 0, 2 * len(plain)) if excess(1) else 1)
+    if not excess(1):
+        return plain
+    from scipy.optimize import brentq
+
+    return plain * brentq(excess, 0, 2 * len(plain))
 
 
 def unrounded(table: Table, said: Remarks) -> Table:

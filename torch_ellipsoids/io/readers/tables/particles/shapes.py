@@ -7,7 +7,6 @@ import re
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from .....arrays import Array
 from .....characterization.particles.distributions import orientations
@@ -156,6 +155,8 @@ def _from_angles(table: Table, values: Array, convention: str | None) -> Array:
             f"{option('angles', 'ZXZ:radians')} or {option('angles', 'XYZ:degrees')} (capitals "
             "turn about the particle's own axes)"
         )
+    from scipy.spatial.transform import Rotation
+
     return Rotation.from_euler(order, values, degrees=unit == "degrees").as_matrix()
 
 
@@ -193,6 +194,8 @@ def rotations_of(table: Table, angles: str | None, said: Remarks) -> Array | Non
     role, whole = table.roles(ORIENTATIONS)[0], np.isfinite(values.sum(1))
     if role == "qw":
         whole &= np.linalg.norm(values, axis=1) > 0
+        from scipy.spatial.transform import Rotation
+
         quaternions = np.where(whole[:, None], np.roll(values, -1, 1), 1)
         rotations = Rotation.from_quat(quaternions).as_matrix()
     elif role == "ax":

@@ -1,0 +1,137 @@
+"""The exact Fourier sum over many modes, from its values at a few of them.
+
+Ellipsoids that all lie in a slab of width w, as a share of the cell, have a transform that varies
+slowly with the mode across that slab. Its values at about w X + 30 of the X modes give those at
+all others, to rounding. So the cell is cut into slabs along y, and those into slabs along x.
+"""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from ...arrays import Array, Modes
+from ...progress import stage
+from .kernels import mode_numbers, spectrum_shape, stream
+
+# A wave of amplitude 1 is interpolated to this. Below it, further nodes would only fit rounding.
+INTERPOLATION_ERROR = 5e-15
+# That takes about this many nodes more than the slab's width alone would.
+EXTRA_NODES = 30
+# A form factor takes as long as interpolating from this many nodes; turning a phase, this many.
+FACTOR_NODES, PHASE_NODES = 40, 20
+# These widths are tried. Each is a multiple of 1/32, so that few matrices are ever made.
+SLAB_WIDTHS = tuple(n / 32 for n in (2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 20))
+
+
+class _Cut(NamedTuple):
+    """So many `slabs` along an axis, each with about so many `nodes`. A width of 1 cuts none."""
+
+    width: float
+    nodes: float
+    slabs: int
+
+
+@functools.lru_cache(8)
+def interpolation(highest: int, width: float) -> tuple[Array, Array]:
+    """K of the X modes up to `highest`, and the real matrix (X, K) that takes them to all.
+
+    It holds for every exp(-2 pi i m t) with |t| <= width / 2. The nodes are chosen by Gram-Schmidt
+    with pivoting, which keeps the matrix's entries small.
+    """
+    numbers = mode_numbers((highest, 0, 0))[0]
+    places = width / 2 * np.cos(np.linspace(0, math.pi / 2, len(numbers) + EXTRA_NODES))
+    turns = np.outer(np.round(places * 2**30) / 2**30, numbers)  # These products are exact.
+    angles = 2 * math.pi * (turns - np.round(turns))
+    rest, chosen, rows = np.r_[np.cos(angles), np.sin(angles)] / math.sqrt(len(places)), [], []
+    while (lengths := np.linalg.norm(rest, axis=0)).max() > INTERPOLATION_ERROR:
+        chosen.append(pivot := lengths.argmax() if chosen else 0)  # Mode 0 is by far the largest.
+        unit = rest[:, pivot] / lengths[pivot]
+        rows.append(np.einsum("t,tm->m", unit, rest))
+        rest -= np.outer(unit, rows[-1])
+        rest[:, pivot] = 0
+    factor = np.array(rows)
+    return numbers[chosen], np.linalg.solve(factor[:, chosen], factor).T.copy()
+
+
+def _slabs(ends: Array, rows: Array, width: float) -> Iterator[tuple[float, Array]]:
+    """The middle of each slab, and the `rows` in it. `ends` (2, N) bound the ellipsoids."""
+    while len(rows):
+        start = ends[0, rows].min()
+        inside = ends[1, rows] <= start + width
+        yield start + width / 2, rows[inside]
+        rows = rows[~inside]
+
+
+def _cuts(ends: Array, count: int) -> list[_Cut]:
+    """The ways to treat an axis of `count` modes."""
+    cuts, longest = [_Cut(1.0, count, 0)], np.ptp(ends, axis=0).max(initial=0)
+    for width in SLAB_WIDTHS:
+        if width > 1.1 * longest and (nodes := width * count + EXTRA_NODES) < count:
+            slabs = sum(1 for _ in _slabs(ends, np.arange(ends.shape[1]), width))
+            cuts.append(_Cut(width, nodes, slabs))
+    return cuts
+
+
+def _widths(ends: Array, modes: Modes) -> tuple[float, float]:
+    """Those along x and y that should take the least time."""
+    size_x, size_y, _ = spectrum_shape(modes)
+
+    def cost(cuts: tuple[_Cut, _Cut]) -> float:
+        x, y = cuts
+        along_x = max(y.slabs, 1) * x.slabs * size_x * y.nodes * (x.nodes + PHASE_NODES)
+        along_y = y.slabs * size_x * size_y * (y.nodes + PHASE_NODES)
+        return ends.shape[2] * x.nodes * y.nodes * FACTOR_NODES + along_x + along_y
+
+    x, y = min(itertools.product(_cuts(ends[0], size_x), _cuts(ends[1], size_y)), key=cost)
+    return x.width, y.width
+
+
+def _over_slabs(
+    inner: Callable[[Array, float, Array], Array],
+    axis: int,
+    ends: Array,
+    rows: Array,
+    highest: int,
+    width: float,
+) -> Array:
+    """F of `rows` at all modes along `axis`, from `inner(rows, origin, nodes)` of each slab."""
+    numbers = mode_numbers((highest, 0, 0))[0]
+    if width == 1 or not len(rows):
+        return inner(rows, 0.0, numbers)
+    nodes, matrix = interpolation(highest, width)
+    total = product = None
+    for middle, members in _slabs(ends, rows, width):
+        values = torch.from_numpy(inner(members, middle, nodes))
+        flat = torch.view_as_real(values).flatten(axis + 1)
+        product = torch.matmul(torch.from_numpy(matrix), flat, out=product)
+        spread = torch.view_as_complex(product.unflatten(-1, (*values.shape[axis + 1 :], 2)))
+        phases = np.exp(-2j * math.pi * middle * numbers).reshape(-1, *[1] * (2 - axis))
+        total = torch.zeros_like(spread) if total is None else total
+        total.addcmul_(spread, torch.from_numpy(phases))
+    assert total is not None
+    return total.numpy()
+
+
+def untabulated_sum(spans: Array, shares: Array, positions: Array, modes: Modes) -> Array:
+    """Complex F (X, Y, Z) in float64, exact to rounding, without a table of form factors."""
+    positions = positions % 1
+    reaches = np.sqrt(np.einsum("nii->in", spans)) / (2 * math.pi)
+    ends = np.stack([positions.T - reaches, positions.T + reaches], 1)
+    widths = _widths(ends, modes) if np.isfinite(ends).all() else (1.0, 1.0)
+
+    def slab(rows: Array, y: float, ys: Array) -> Array:
+        def bar(rows: Array, x: float, xs: Array) -> Array:
+            numbers = xs, ys, np.arange(modes[2] + 1)
+            values = stream(spans[rows], shares[rows], positions[rows] - (x, y, 0), numbers)
+            running.advance(len(rows))
+            return values
+
+        return _over_slabs(bar, 0, ends[0], rows, modes[0], widths[0])
+
+    with stage("summing the spectrum", len(spans)) as running:
+        return _over_slabs(slab, 1, ends[1], np.arange(len(spans)), modes[1], widths[1])
