@@ -5,7 +5,10 @@ import torch
 
 import torch_ellipsoids as te
 from torch_ellipsoids import functional
+from torch_ellipsoids.functional.contact.kernels import find_contacts
 from torch_ellipsoids.functional.contact.plain import perram_wertheim
+from torch_ellipsoids.functional.contact.tracking import ContactTracker
+from torch_ellipsoids.shapes import spans_of
 
 
 @pytest.mark.parametrize("fused", [True, False])
@@ -67,3 +70,21 @@ def test_no_contact_gives_a_zero_that_can_be_differentiated():
     penalty = te.ContactPenalty(0.0)(cell)
     penalty.backward()
     assert penalty == 0 and not cell.centers.grad.any()
+
+
+@pytest.mark.parametrize("stretch", [(1, 1, 1), (4, 0.2, 0.2), (2, 2, 0.1)])
+def test_a_tracker_finds_what_a_fresh_search_finds_after_short_and_long_moves(stretch):
+    centers, semi_axes, rotations, box = reference.arrays(reference.loose_cell(80, size=0.05))
+    shapes = spans_of(semi_axes * stretch, rotations), (semi_axes * stretch).max(1), box, 0.02
+    tracker, rng = ContactTracker(*shapes), np.random.default_rng(0)
+    for step in [0.004] * 12 + [0.3, 0.004]:
+        centers = centers + rng.normal(0, step, centers.shape)
+        found, wanted = (
+            dict(zip(map(tuple, np.column_stack(each.pairs)), each.gaps, strict=True))
+            for each in (tracker(centers), find_contacts(centers, *shapes))
+        )
+        assert len(wanted) > 10 and found.keys() >= wanted.keys()
+        for pair, gap in found.items():
+            exact = wanted.get(pair, 0.04)
+            assert (gap < 0) == (exact < 0)
+            assert exact < 0 or exact - 1e-5 < gap < exact + 1e-12

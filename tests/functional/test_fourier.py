@@ -8,12 +8,23 @@ from scipy.special import spherical_jn
 
 import torch_ellipsoids as te
 from torch_ellipsoids import functional
-from torch_ellipsoids.functional.fourier import correlations, slabs, table_kernels
+from torch_ellipsoids.functional.fourier import (
+    correlations,
+    slabs,
+    spreading_kernels,
+    table_kernels,
+)
 from torch_ellipsoids.functional.fourier import sums as fourier_sums
-from torch_ellipsoids.functional.fourier.grid import GridSum, fastest_sum
+from torch_ellipsoids.functional.fourier.grid import (
+    MEASURING_GRID,
+    SEARCH_GRID,
+    GridSum,
+    fastest_sum,
+)
 from torch_ellipsoids.functional.fourier.kernels import sloped_tables
 from torch_ellipsoids.functional.fourier.spectrum import cell_units, form_factors, series_on_grid
 from torch_ellipsoids.functional.fourier.sums import DirectSum
+from torch_ellipsoids.functional.fourier.synthesis import synthesize
 
 
 def units(cell):
@@ -84,6 +95,38 @@ def test_the_grid_agrees_with_the_direct_sum(modes):
         assert np.linalg.norm(measure(grid) - measure(direct)) < 1e-2 * np.linalg.norm(
             measure(direct)
         )
+
+
+@pytest.mark.parametrize(("fineness", "tolerance"), [(MEASURING_GRID, 2e-3), (SEARCH_GRID, 1e-2)])
+@pytest.mark.parametrize("stretch", [(1, 1, 1), (12, 1, 1)])
+def test_coarser_grids_keep_the_spectrum_even_of_fibres_longer_than_the_cell(
+    fineness, tolerance, stretch
+):
+    centers, semi_axes, rotations, box = reference.arrays(reference.loose_cell(40, size=0.07))
+    positions, *shapes = units(te.Ellipsoids(centers, semi_axes * stretch, rotations, box))
+    sums = GridSum(*shapes, (12,) * 3, np.float32, fineness), DirectSum(*shapes, (12,) * 3, float)
+    found, wanted = ((s.transform(positions) ** 2).sum(0).ravel()[1:] for s in sums)
+    assert np.linalg.norm(found - wanted) < tolerance * np.linalg.norm(wanted)
+
+
+def test_the_grid_does_not_depend_on_how_its_work_is_divided(monkeypatch):
+    positions, spans, shares = units(reference.loose_cell(100, size=0.1))
+    grid, results = GridSum(spans, shares, (6, 5, 4), np.float32), []
+    for parts in (1, 5):
+        monkeypatch.setattr(spreading_kernels, "thread_count", lambda *_, parts=parts: parts)
+        transform = grid.transform(positions)
+        results.append(
+            np.r_[transform.ravel(), grid.position_gradient(positions, transform).ravel()]
+        )
+    assert np.array_equal(*results)
+
+
+def test_a_series_is_summed_as_numpys_inverse_fft_does():
+    rng, whole = np.random.default_rng(0), np.zeros((10, 8, 7), complex)
+    series = rng.normal(size=(7, 5, 5)) + 1j * rng.normal(size=(7, 5, 5))
+    whole[np.ix_(np.r_[0:4, -3:0], np.r_[0:3, -2:0], range(5))] = series
+    wanted = np.fft.irfftn(whole, norm="forward")
+    np.testing.assert_allclose(synthesize(series, (10, 8, 12)), wanted, atol=1e-4)
 
 
 def test_the_sum_is_chosen_by_size():

@@ -9,6 +9,7 @@ from independent.gaps import smallest_gap
 from independent.images import s2_error, voxelize
 
 import torch_ellipsoids as te
+from torch_ellipsoids.characterization.particles.gaps import count_near_pairs
 from torch_ellipsoids.demo import chains
 from torch_ellipsoids.reconstruction.methods.matching import Matching
 from torch_ellipsoids.reconstruction.search.restarts import optimize
@@ -51,6 +52,13 @@ def test_narrow_gaps_are_as_frequent_as_in_the_source():
 def test_a_larger_cell_matches_over_the_sources_lags():
     result = te.reconstruct(chains(120, 0.1), scale=2.2, restarts=0)
     assert len(result.ellipsoids) == 1278 and result.error < 0.05 and result.gap > 0
+
+
+def test_a_cell_of_many_times_its_source_keeps_the_narrow_gaps():
+    target = te.characterize(reference.packed_cell(24, 0.3))
+    cell = te.reconstruct(target, count=2400).ellipsoids
+    found = count_near_pairs(cell.shape, *reference.arrays(cell), periodic=True)
+    assert np.abs(found - target.near_pairs).mean() < 0.02 * target.near_pairs[-1]
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from ..characterization import Target
 from ..characterization.correlations.s2 import Covariance, Spectrum, at_lags, modes_within
 from ..characterization.particles.structures import KEPT_BAND, kept_modes, periodic_spectrum
 from ..nn import Ellipsoids
+from ..progress import stage
 
 # Lags are compared up to this share of the shortest side, beyond which a periodic cell repeats
 # itself and a scan has few pairs.
@@ -18,6 +19,9 @@ LAG_RANGE = 0.25
 LAG_STEPS = 16, 48
 # However large the particles, S2 is compared up to this many modes of the smaller sample.
 LEAST_COMPARED_MODES = 12
+# A very large cell needs more modes than a target keeps. It gets up to this many a side, times the
+# cube root of its count, which bounds the memory by 10 kB a particle.
+COMPARED_PER_PARTICLE = 2.8
 
 
 def _band(box: Array, source: Spectrum | Covariance, feature: float) -> Array:
@@ -68,6 +72,7 @@ def lagged(cell: Spectrum | Covariance, source: Spectrum | Covariance, feature: 
     return Lagged(lags[0], values[0], values[1], ball)
 
 
+@stage("measuring the cell's S2")
 def cell_against(cell: Ellipsoids, source: Target, exact: bool = False) -> Lagged | None:
     """`lagged` for a cell free of overlap, or None if the source has no S2."""
     if source.s2 is None:
@@ -76,7 +81,9 @@ def cell_against(cell: Ellipsoids, source: Target, exact: bool = False) -> Lagge
     semi_axes = as_float64(geometry[1])
     box = as_float64(geometry[3])
     needed = np.add(modes_within(_band(box, source.s2, source.feature_size), box), 1)
-    x, y, z = np.minimum(kept_modes(semi_axes, box), needed).tolist()
+    per_length = COMPARED_PER_PARTICLE * np.cbrt(len(cell)) / np.cbrt(box).prod()
+    most = np.maximum(kept_modes(semi_axes, box), modes_within(2 * math.pi * per_length, box))
+    x, y, z = np.minimum(most, needed).tolist()
     return lagged(
         periodic_spectrum(cell.shape, geometry, (x, y, z), exact), source.s2, source.feature_size
     )

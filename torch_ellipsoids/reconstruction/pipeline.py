@@ -19,6 +19,7 @@ from ..characterization.describe import Source
 from ..errors import NoValidCellError, ReconstructionWarning
 from ..messages import option
 from ..nn import Ellipsoids, FunctionalDistance
+from ..progress import stage
 from .copies import repeats, source_amplitudes
 from .methods.refinement import Term
 from .monitor import Monitor, Progress
@@ -113,7 +114,9 @@ def run(
             job._replace(population=population), placed, extra_loss, known
         )
     cell = population.cell(placed.centers, target.unit)
-    if (gap := cell.smallest_gap()) < population.min_gap:
+    with stage("checking the gaps"):
+        gap = cell.smallest_gap()
+    if gap < population.min_gap:
         raise NoValidCellError(
             f"the gap is {gap:.6g} after rounding. Give another {option('seed')}."
         )

@@ -89,6 +89,7 @@ def _shaken(job: Job, packing: Packing) -> Array | None:
 
 
 def _match(job: Job, packing: Packing) -> Outcome:
+    job.monitor.begin("preparing the search", 1)
     (population, target, settings, rng, monitor, _), (error, gaps, _) = job, goal_of(job, [])
     start = _shaken(job, packing.snapped())
     if error is None or target.s2 is None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -11,8 +12,9 @@ from .. import functional
 from ..arrays import Array, Modes
 from ..functional import voxels
 from ..functional.contact.kernels import find_contacts
+from ..functional.contact.tracking import ContactTracker
 from ..functional.fourier import spectrum
-from ..functional.fourier.grid import fastest_sum
+from ..functional.fourier.grid import SEARCH_GRID, fastest_sum
 from ..functional.fourier.sums import DirectSum, FourierSum
 from .ellipsoid_fit import fit_ellipsoids
 from .shape import Shape
@@ -30,6 +32,7 @@ class Ellipsoid(Shape):
     gaps = staticmethod(functional.surface_gaps)
     paint = staticmethod(voxels.paint)
     contacts = staticmethod(find_contacts)
+    tracker = staticmethod(ContactTracker)
 
     def summation(
         self,
@@ -42,7 +45,7 @@ class Ellipsoid(Shape):
         reuse: bool = True,
     ) -> FourierSum:
         waves = 2 * math.pi / box
-        kind = DirectSum if exact else fastest_sum
+        kind = DirectSum if exact else partial(fastest_sum, fineness=SEARCH_GRID)
         return kind(spans * waves * waves[:, None], shares, modes, dtype, reuse)
 
     def self_overlaps(self, spans: Array, lags: Array) -> Array:

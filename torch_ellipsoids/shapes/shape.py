@@ -130,6 +130,12 @@ class Shape(ABC):
         `radii` (N,) are the longest semi-axes.
         """
 
+    def tracker(
+        self, spans: Array, radii: Array, box: Array, skins: Array | float
+    ) -> Callable[[Array], Contacts]:
+        """What takes centres to their `contacts`, through a descent. Override it to reuse work."""
+        return lambda centers: self.contacts(centers, spans, radii, box, skins)
+
     @abstractmethod
     def self_overlaps(self, spans: Array, lags: Array) -> Array:
         """(N, L): the share of each particle that a copy of it, moved by each lag, still covers."""

@@ -10,21 +10,25 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 
 from ...arrays import Array
-from ..jit import inlined, kernel, launch, thread_count, threaded
+from ..jit import inlined, kernel, thread_count
+from ..team import run_parts
 from .neighbors import Pairs, near_pairs
 
 Vector = tuple[float, float, float]
 Symmetric = tuple[float, float, float, float, float, float]  # xx, yy, zz, xy, xz, yz
 
 # Waking a thread costs about as much as this many pairs.
-PAIRS_PER_THREAD = 400
+PAIRS_PER_THREAD = 2000
 # Both iterations converge quadratically and need under ten steps, but for deep overlaps.
 MAX_NEWTON_STEPS = 60
 # A step this short leaves an error of its square, which is below rounding.
 CONVERGED = 1e-8
+# Centres coincide if their squared distance is under this share of a squared semi-axis.
+COINCIDENT = 1e-60
+# Any direction off the axes parts such centres.
+PARTING = 0.48, 0.6, 0.64
 # The longest turn of the normal in one step, as a tangent; it keeps Newton in its basin.
 MAX_NEWTON_TURN = 0.5
 
@@ -35,64 +39,44 @@ def _dot(a: Vector, b: Vector) -> float:
 
 
 @inlined
-def _mix(s: float, a: Vector, t: float, b: Vector) -> Vector:
-    return s * a[0] + t * b[0], s * a[1] + t * b[1], s * a[2] + t * b[2]
-
-
-@inlined
-def _unit(a: Vector) -> Vector:
-    factor = 1 / math.sqrt(_dot(a, a))
-    return a[0] * factor, a[1] * factor, a[2] * factor
-
-
-@inlined
 def _apply(q: Symmetric, v: Vector) -> Vector:
-    return _dot((q[0], q[3], q[4]), v), _dot((q[3], q[1], q[5]), v), _dot((q[4], q[5], q[2]), v)
-
-
-@inlined
-def _blend(s: float, p: Symmetric, t: float, q: Symmetric) -> Symmetric:
-    a, b = _mix(s, p[:3], t, q[:3]), _mix(s, p[3:], t, q[3:])
-    return a[0], a[1], a[2], b[0], b[1], b[2]
-
-
-@inlined
-def _inverse(q: Symmetric) -> Symmetric:
     xx, yy, zz, xy, xz, yz = q
-    a, b, c = yy * zz - yz * yz, xz * yz - xy * zz, xy * yz - xz * yy
-    f = 1 / (xx * a + xy * b + xz * c)
-    return (
-        f * a,
-        f * (xx * zz - xz * xz),
-        f * (xx * yy - xy * xy),
-        f * b,
-        f * c,
-        f * (xy * xz - xx * yz),
-    )
+    x, y, z = v
+    return xx * x + xy * y + xz * z, xy * x + yy * y + yz * z, xz * x + yz * y + zz * z
 
 
 @inlined
-def _separation(p: Symmetric, q: Symmetric, r: Vector, n: Vector) -> float:
-    return _dot(n, r) - math.sqrt(_dot(n, _apply(p, n))) - math.sqrt(_dot(n, _apply(q, n)))
+def _bound(p: Symmetric, q: Symmetric, r: Vector, v: Vector) -> tuple[float, Vector]:
+    """The lower bound on the distance along the direction `v`, and its unit vector."""
+    f = 1 / math.sqrt(_dot(v, v))
+    reaches = math.sqrt(_dot(v, _apply(p, v))) + math.sqrt(_dot(v, _apply(q, v)))
+    return f * (_dot(v, r) - reaches), (f * v[0], f * v[1], f * v[2])
 
 
 @inlined
-def _contact_normal(p: Symmetric, q: Symmetric, r: Vector, n: Vector, cutoff: float) -> Vector:
-    """Maximise Perram and Wertheim's t (1 - t) r.((1 - t) P + t Q)^-1 r, concave in t."""
-    reach = math.sqrt(_dot(n, _apply(p, n)))
-    t, low, high = reach / (reach + math.sqrt(_dot(n, _apply(q, n)))), 0.0, 1.0
+def _contact_normal(p: Symmetric, q: Symmetric, r: Vector, n: Vector, enough: float) -> Vector:
+    """Maximise Perram and Wertheim's t (1 - t) r.((1 - t) P + t Q)^-1 r, which is concave in t,
+    until it shows that the bodies are apart, or a step is shorter than `enough`."""
+    t = 1 / (1 + math.sqrt(_dot(n, _apply(q, n)) / _dot(n, _apply(p, n))))
+    low, high = 0.0, 1.0
     for _ in range(MAX_NEWTON_STEPS):
-        inverse = _inverse(_blend(1 - t, p, t, q))
-        x = _apply(inverse, r)
-        n = _unit(x)
-        if _separation(p, q, r, n) >= cutoff:
+        s = 1 - t
+        xx, yy, zz = s * p[0] + t * q[0], s * p[1] + t * q[1], s * p[2] + t * q[2]
+        xy, xz, yz = s * p[3] + t * q[3], s * p[4] + t * q[4], s * p[5] + t * q[5]
+        a, b, c = yy * zz - yz * yz, xz * yz - xy * zz, xy * yz - xz * yy
+        adjugate = a, xx * zz - xz * xz, xx * yy - xy * xy, b, c, xy * xz - xx * yz
+        determinant, n = xx * a + xy * b + xz * c, _apply(adjugate, r)
+        if s * t * _dot(n, r) > determinant:
             break
-        px, qx = _apply(p, x), _apply(q, x)
-        slope = (1 - t) ** 2 * _dot(x, px) - t * t * _dot(x, qx)
-        step = slope / (2 * _dot(px, _apply(inverse, qx)))
-        if abs(step) < CONVERGED:
+        pn, qn = _apply(p, n), _apply(q, n)
+        slope = s * s * _dot(n, pn) - t * t * _dot(n, qn)
+        step = slope * determinant / (2 * _dot(pn, _apply(adjugate, qn)))
+        if abs(step) < enough:
             break
-        low, high = (t, high) if slope > 0 else (low, t)
+        if slope > 0:
+            low = t
+        else:
+            high = t
         t = t + step if low < t + step < high else (low + high) / 2
     return n
 
@@ -100,8 +84,11 @@ def _contact_normal(p: Symmetric, q: Symmetric, r: Vector, n: Vector, cutoff: fl
 @inlined
 def _newton_turn(p: Symmetric, q: Symmetric, r: Vector, n: Vector, gap: float) -> Vector:
     """The tangent step of Newton's method, made an ascent where the overlap is deep."""
-    u = _unit((-n[1], n[0], 0.0) if abs(n[2]) < 0.7 else (0.0, -n[2], n[1]))
-    v = n[1] * u[2] - n[2] * u[1], n[2] * u[0] - n[0] * u[2], n[0] * u[1] - n[1] * u[0]
+    x, y, z = n
+    sign = math.copysign(1.0, z)
+    f = 1 / (sign + z)
+    u = 1 - sign * x * x * f, -sign * x * y * f, -sign * x  # With v and n, it is orthonormal.
+    v = -x * y * f, sign - y * y * f, -y
     gu, gv, uu, uv, vv = _dot(u, r), _dot(v, r), gap, 0.0, gap
     for span in (p, q):
         image = _apply(span, n)
@@ -111,59 +98,57 @@ def _newton_turn(p: Symmetric, q: Symmetric, r: Vector, n: Vector, gap: float) -
         uu += (_dot(u, along_u) - su * su) * inverse
         uv += (_dot(v, along_u) - su * sv) * inverse
         vv += (_dot(v, _apply(span, v)) - sv * sv) * inverse
-    lowest = (uu + vv) / 2 - math.sqrt((uu - vv) ** 2 / 4 + uv * uv)
+    lowest = (uu + vv) / 2 - math.sqrt((uu - vv) * (uu - vv) / 4 + uv * uv)
     floor = math.sqrt(gu * gu + gv * gv) / MAX_NEWTON_TURN + 1e-7 * (uu + vv - 2 * gap)
-    lift = max(floor - lowest, 0.0)
-    uu, vv = uu + lift, vv + lift
-    determinant = uu * vv - uv * uv
-    return _mix((vv * gu - uv * gv) / determinant, u, (uu * gv - uv * gu) / determinant, v)
+    if lowest < floor:
+        uu, vv = uu + (floor - lowest), vv + (floor - lowest)
+    f = 1 / (uu * vv - uv * uv)
+    a, b = f * (vv * gu - uv * gv), f * (uu * gv - uv * gu)
+    return a * u[0] + b * v[0], a * u[1] + b * v[1], a * u[2] + b * v[2]
 
 
 @inlined
-def _distance(p: Symmetric, q: Symmetric, r: Vector, cutoff: float) -> tuple[float, Vector]:
-    """The distance and its normal, or any lower bound of at least `cutoff`."""
-    apart = _dot(r, r) > 1e-60 * p[0]
-    n = _unit(r if apart else (0.48, 0.6, 0.64))  # Any direction off the axes parts equal centres.
-    gap = _separation(p, q, r, n)
-    if apart and gap < cutoff:
-        n = _contact_normal(p, q, r, n, cutoff)
-        gap = _separation(p, q, r, n)
-    for _ in range(MAX_NEWTON_STEPS):
-        if gap >= cutoff:
-            break
-        turn = _newton_turn(p, q, r, n, gap)
-        length, share = math.sqrt(_dot(turn, turn)), 1.0
-        while True:
-            trial = _unit(_mix(1.0, n, share, turn))
-            value = _separation(p, q, r, trial)
-            # The gain of a very short step drowns in rounding, so such a step is trusted.
-            if value >= gap or not share * length > 1e-6:
-                break
-            share /= 2
-        n, gap = trial, value
-        if not share * length > CONVERGED:
-            break
-    return gap, n
-
-
-@inlined
-def _packed(s: Array) -> Symmetric:
-    return s[0, 0], s[1, 1], s[2, 2], s[0, 1], s[0, 2], s[1, 2]
+def _packed(s: Array, i: int) -> Symmetric:
+    return s[i, 0, 0], s[i, 1, 1], s[i, 2, 2], s[i, 0, 1], s[i, 0, 2], s[i, 1, 2]
 
 
 @kernel
-def _measure(part: int, parts: int, data: tuple[Array, ...]) -> None:
-    spans, first, second, offsets, cutoffs, gaps, normals = data
+def _measure(part: int, parts: int, enough: float, data: tuple[Array, ...]) -> None:
+    """Each pair's distance and normal, or any lower bound that reaches its cutoff.
+
+    The search starts from the direction that `normals` holds, and ends at a step under `enough`.
+    """
+    centers, spans, first, second, shifts, cutoffs, gaps, normals = data
     for k in range(part * len(gaps) // parts, (part + 1) * len(gaps) // parts):
-        r = offsets[k, 0], offsets[k, 1], offsets[k, 2]
-        gaps[k], n = _distance(_packed(spans[first[k]]), _packed(spans[second[k]]), r, cutoffs[k])
+        i, j = first[k], second[k]
+        p, q = _packed(spans, i), _packed(spans, j)
+        r = (
+            centers[j, 0] - centers[i, 0] + shifts[k, 0],
+            centers[j, 1] - centers[i, 1] + shifts[k, 1],
+            centers[j, 2] - centers[i, 2] + shifts[k, 2],
+        )
+        gap, n = _bound(p, q, r, (normals[k, 0], normals[k, 1], normals[k, 2]))
+        # Only a positive bound is sure to lead up to the best one.
+        if gap < 0 and gap < cutoffs[k] and _dot(r, r) > COINCIDENT * p[0]:
+            value, trial = _bound(p, q, r, _contact_normal(p, q, r, n, enough))
+            if value > gap:
+                gap, n = value, trial
+        for _ in range(MAX_NEWTON_STEPS):
+            if gap >= cutoffs[k]:
+                break
+            x, y, z = _newton_turn(p, q, r, n, gap)
+            while True:
+                value, trial = _bound(p, q, r, (n[0] + x, n[1] + y, n[2] + z))
+                square = x * x + y * y + z * z
+                # The gain of a very short step drowns in rounding, so such a step is trusted.
+                if value >= gap or not square > 1e-12:
+                    break
+                x, y, z = x / 2, y / 2, z / 2
+            gap, n = value, trial
+            if not square > enough * enough:
+                break
+        gaps[k] = gap
         normals[k, 0], normals[k, 1], normals[k, 2] = n
-
-
-@threaded
-def _measure_all(parts: int, data: tuple[Array, ...]) -> None:
-    for part in prange(parts):
-        _measure(np.int64(part), parts, data)
 
 
 class Contacts(NamedTuple):
@@ -190,17 +175,31 @@ class Contacts(NamedTuple):
         return gradient
 
 
-def measure_pairs(
-    centers: Array, spans: Array, box: Array, pairs: Pairs, cutoffs: Array
-) -> Contacts:
-    """Those of `pairs` whose surfaces are less than their `cutoffs` (P,) apart."""
-    first, second = np.ascontiguousarray(pairs.first), np.ascontiguousarray(pairs.second)
-    offsets = centers[second] - centers[first] + pairs.images * box
-    gaps, normals = np.empty(len(first)), np.empty((len(first), 3))
-    data = spans, first, second, offsets, cutoffs, gaps, normals
-    launch(_measure, _measure_all, thread_count(len(first), PAIRS_PER_THREAD), data)
-    close = np.flatnonzero(gaps < cutoffs)
-    return Contacts(Pairs(*(column[close] for column in pairs)), gaps[close], normals[close])
+class Candidates:
+    """Pairs that may be close, each with the best normal that is known for it.
+
+    They are those whose balls of radii `reaches` (N,) meet, and close means nearer than the sum of
+    their `skins` (N,).
+    """
+
+    def __init__(self, centers: Array, reaches: Array, box: Array, skins: Array) -> None:
+        first, second, images = self._pairs = near_pairs(centers, reaches, box)
+        self._shifts, self._cutoffs = images * box, skins[first] + skins[second]
+        self._normals = centers.take(second, 0) - centers.take(first, 0) + self._shifts
+        squares = np.einsum("pi,pi->p", self._normals, self._normals)
+        self._normals[squares <= COINCIDENT * reaches[first] ** 2] = PARTING
+
+    def measure(self, centers: Array, spans: Array, enough: float) -> Contacts:
+        """Those that are close. A normal is final once a step turns it by less than `enough`."""
+        first, second, images = self._pairs
+        gaps = np.empty(len(first))
+        # One layout of the arrays means one compilation.
+        bodies = (np.require(each, np.float64, "CW") for each in (centers, spans))
+        data = *bodies, first, second, self._shifts, self._cutoffs, gaps, self._normals
+        run_parts(_measure, thread_count(len(first), PAIRS_PER_THREAD), enough, data)
+        close = np.flatnonzero(gaps < self._cutoffs)
+        pairs = Pairs(first[close], second[close], images.take(close, 0))
+        return Contacts(pairs, gaps[close], self._normals.take(close, 0))
 
 
 def find_contacts(
@@ -208,5 +207,5 @@ def find_contacts(
 ) -> Contacts:
     """All pairs closer than the sum of their `skins`. `radii` (N,) are the longest semi-axes."""
     each = np.broadcast_to(np.asarray(skins, float), radii.shape)
-    pairs = near_pairs(centers, radii + np.maximum(each, 0), box)
-    return measure_pairs(centers, spans, box, pairs, each[pairs.first] + each[pairs.second])
+    candidates = Candidates(centers, radii + np.maximum(each, 0), box, each)
+    return candidates.measure(centers, spans, CONVERGED)

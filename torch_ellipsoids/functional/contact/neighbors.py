@@ -1,5 +1,6 @@
 """A periodic neighbour list, with every image of a pair and every image of a body itself."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -22,41 +23,41 @@ class Pairs(NamedTuple):
 
 
 @kernel
-def _search(centers: Array, radii: Array, box: Array, grid: tuple[Array, ...], out: Array) -> int:
-    """Write rows (first, second, image) while `out` has room, and count all that there are."""
-    bins, starts, members, wraps = grid
+def _search(balls: Array, box: Array, bins: Array, starts: Array, out: Array) -> int:
+    """Write columns (first, second, image) while `out` has room, and count all that there are.
+
+    `balls` (N, 4) are centres and radii, in the order of their bins.
+    """
+    nx, ny, nz = bins[0], bins[1], bins[2]
+    wx, wy, wz = nx / box[0], ny / box[1], nz / box[2]
     found = 0
-    for i in range(len(centers)):
+    for i in range(len(balls)):
         # Each pair is found by its larger body, so that a small one searches only nearby.
-        x, y, z, reach = centers[i, 0], centers[i, 1], centers[i, 2], 2 * radii[i]
-        wx, wy, wz = bins[0] / box[0], bins[1] / box[1], bins[2] / box[2]
-        for bx in range(int(np.floor((x - reach) * wx)), int(np.floor((x + reach) * wx)) + 1):
-            ix = bx // bins[0]
-            for by in range(int(np.floor((y - reach) * wy)), int(np.floor((y + reach) * wy)) + 1):
-                iy = by // bins[1]
-                row = ((bx - ix * bins[0]) * bins[1] + by - iy * bins[1]) * bins[2]
-                low = int(np.floor((z - reach) * wz))
-                high = int(np.floor((z + reach) * wz)) + 1
-                for iz in range(low // bins[2], (high - 1) // bins[2] + 1):
-                    begin = starts[row + max(low - iz * bins[2], 0)]
-                    end = starts[row + min(high - iz * bins[2], bins[2])]
-                    for slot in range(begin, end):
-                        j = members[slot]
-                        dx = centers[j, 0] + ix * box[0] - x
-                        dy = centers[j, 1] + iy * box[1] - y
-                        dz = centers[j, 2] + iz * box[2] - z
-                        if dx * dx + dy * dy + dz * dz >= (radii[i] + radii[j]) ** 2:
-                            continue
-                        if radii[j] > radii[i] or (radii[j] == radii[i] and j < i):
-                            continue
-                        if j == i and (ix if ix else iy if iy else iz) <= 0:
-                            continue
-                        if found < len(out):
-                            out[found, 0], out[found, 1] = i, j
-                            out[found, 2] = ix + wraps[i, 0] - wraps[j, 0]
-                            out[found, 3] = iy + wraps[i, 1] - wraps[j, 1]
-                            out[found, 4] = iz + wraps[i, 2] - wraps[j, 2]
-                        found += 1
+        x, y, z, radius = balls[i, 0], balls[i, 1], balls[i, 2], balls[i, 3]
+        reach = 2 * radius
+        low, high = math.floor((z - reach) * wz), math.floor((z + reach) * wz) + 1
+        first_z, last_z = low // nz, (high - 1) // nz
+        for bx in range(math.floor((x - reach) * wx), math.floor((x + reach) * wx) + 1):
+            ix = bx // nx
+            for by in range(math.floor((y - reach) * wy), math.floor((y + reach) * wy) + 1):
+                iy = by // ny
+                row = ((bx - ix * nx) * ny + by - iy * ny) * nz
+                for iz in range(first_z, last_z + 1):
+                    begin = starts[row + (low - iz * nz if iz == first_z else 0)]
+                    end = starts[row + (high - iz * nz if iz == last_z else nz)]
+                    ox, oy, oz = x - ix * box[0], y - iy * box[1], z - iz * box[2]
+                    # Of a body's two opposite images, only one counts.
+                    forward = (ix if ix else iy if iy else iz) > 0
+                    for j in range(begin, end):
+                        dx, dy, dz = balls[j, 0] - ox, balls[j, 1] - oy, balls[j, 2] - oz
+                        other = balls[j, 3]
+                        if found < out.shape[1]:
+                            out[0, found], out[1, found] = i, j
+                            out[2, found], out[3, found], out[4, found] = ix, iy, iz
+                        # A branch here would be mispredicted too often.
+                        meets = dx * dx + dy * dy + dz * dz < (radius + other) * (radius + other)
+                        later = (j > i) | ((j == i) & forward)
+                        found += meets & ((other < radius) | ((other == radius) & later))
     return found
 
 
@@ -75,7 +76,8 @@ def near_pairs(centers: Array, radii: Array, box: Array) -> Pairs:
     flat = (cell[:, 0] * bins[1] + cell[:, 1]) * bins[2] + cell[:, 2]
     members = np.argsort(flat, kind="stable")
     starts = np.searchsorted(flat[members], np.arange(bins.prod() + 1))
-    grid = bins, starts, members, wraps.astype(np.int64)
+    balls = np.column_stack([wrapped, radii]).take(members, 0)
+    grid = balls, np.array(box, float), bins, starts
     # With room for half as many again as random balls have, one search is nearly always enough.
     r1, r2, r3 = (float((radii**power).sum()) for power in (1, 2, 3))
     expected = 4 * np.pi / 3 * (count * r3 + 3 * r1 * r2) / box.prod()
@@ -83,9 +85,13 @@ def near_pairs(centers: Array, radii: Array, box: Array) -> Pairs:
         raise MemoryError(
             f"about {expected:.1e} pairs are in reach; are the particles far too large?"
         )
-    rows = np.empty((int(1.5 * expected) + 4 * count, 5), np.int64)
-    found = _search(wrapped, radii, box, grid, rows)
-    if found > len(rows):
-        rows = np.empty((found, 5), np.int64)
-        _search(wrapped, radii, box, grid, rows)
-    return Pairs(rows[:found, 0], rows[:found, 1], rows[:found, 2:])
+    columns = np.empty((5, int(1.5 * expected) + 4 * count), np.int64)
+    found = _search(*grid, columns)
+    if found > columns.shape[1]:
+        columns = np.empty((5, found), np.int64)
+        _search(*grid, columns)
+    first, second = members[columns[:2, :found]]
+    wraps = wraps.astype(np.int64)
+    images = wraps.take(first, 0) - wraps.take(second, 0)
+    images += columns[2:, :found].T
+    return Pairs(first, second, images)

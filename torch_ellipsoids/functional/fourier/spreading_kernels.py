@@ -1,170 +1,187 @@
 """CPU kernels that add shifted stencils to a periodic grid, and the adjoint of that.
 
-A stencil is a cube of samples round an ellipsoid's centre. Its shift by a part of a grid step is
-a B-spline filter along each axis. Rows are stored with room for the filter's tail, so each
-filter is one long, contiguous loop over the flattened cube.
+A stencil is a box of samples round an ellipsoid's centre. Its shift by a part of a grid step is
+a filter of four taps along each axis. Rows are stored with room for the filter's tail, so each
+filter is one long, contiguous loop over the flattened box. Indices are unsigned, because the test
+for a negative one keeps a loop from vectorising.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 
 from ...arrays import Array
-from ..jit import kernel, launch, thread_count, threaded
+from ..jit import inlined, kernel, thread_count
+from ..team import run_parts
 
-# The B-spline's order, which is its width in grid steps. The filters below spell out six taps.
-ORDER = 6
+Taps = tuple[float, float, float, float]
+
+# A filter makes a stencil this much wider.
+TAIL = 3
 # Waking a thread costs about as much as this many stencils.
-STENCILS_PER_THREAD = 16
-
-# The pieces of the B-spline: weight t at the fraction u of a step is sum_p _PIECES[t, p] u^p.
-_PIECES = np.array(
-    [
-        [
-            sum(
-                (-1) ** (j + p)
-                * math.comb(ORDER, j)
-                * math.comb(ORDER - 1, p)
-                * (t + 1 - j) ** (ORDER - 1 - p)
-                for j in range(t + 1)
-            )
-            for p in range(ORDER)
-        ]
-        for t in range(ORDER)
-    ]
-) / math.factorial(ORDER - 1)
+STENCILS_PER_THREAD = 32
+# Stencils are handled in columns of this many grid steps a side, which stay in the cache.
+COLUMN = 8
 
 
-@kernel
-def _evaluate_pieces(fractions: Array, pieces: Array, out: Array) -> None:
-    for i, u in enumerate(fractions):
-        for t in range(ORDER):
-            value = slope = 0.0
-            for p in range(ORDER - 1, -1, -1):
-                value, slope = value * u + pieces[t, p], slope * u + value
-            out[i, 0, t], out[i, 1, t] = value, slope
+class Stencils(NamedTuple):
+    """Stencil i has `sides[i]` samples, and lies `padded` in `values` from `starts[i]`.
+
+    The filter is the cubic B-spline plus `bend` times its second derivative.
+    """
+
+    values: Array
+    starts: Array
+    sides: Array
+    bend: float
 
 
-def spline_weights(points: Array) -> tuple[Array, Array]:
-    """For points (N, 3) in grid steps: the first node that each touches, and (N, 3, 2, ORDER) its
-    weights on that node and the next, with their derivatives."""
-    nodes = np.floor(points)
-    weights = np.empty((*points.shape, 2, ORDER), np.float32)
-    _evaluate_pieces((points - nodes).ravel(), _PIECES, weights.reshape(-1, 2, ORDER))
-    return nodes.astype(np.int64) - (ORDER // 2 - 1), weights
+def filter_response(angles: Array, bend: float) -> Array:
+    """The Fourier transform of the filter, at these radians a grid step."""
+    return np.sinc(angles / (2 * math.pi)) ** 4 * (1 - bend * angles**2)
 
 
-@kernel
-def _filter(source: Array, stride: int, w: Array, target: Array) -> None:
-    """target[p] = sum_t w[t] source[p + t stride]."""
-    s0, s1, s2 = source, source[stride:], source[2 * stride :]
-    s3, s4, s5 = source[3 * stride :], source[4 * stride :], source[5 * stride :]
-    w0, w1, w2, w3, w4, w5 = w[0], w[1], w[2], w[3], w[4], w[5]
-    for p in range(len(target)):
-        target[p] = w0 * s0[p] + w1 * s1[p] + w2 * s2[p] + w3 * s3[p] + w4 * s4[p] + w5 * s5[p]
+def padded(boxes: Array) -> Array:
+    """Stencils (n, x, y, z) as flat rows, with the zeros that the filters run into."""
+    count, x, y, z = boxes.shape
+    rows = np.zeros((count, TAIL + x * (y + TAIL) * (z + TAIL)), np.float32)
+    rows[:, TAIL:].reshape(count, x, y + TAIL, z + TAIL)[:, :, :y, :z] = boxes
+    return rows
 
 
-@kernel
-def _exchange(grid: Array, corner: Array, wide: int, patch: Array, deposit: bool) -> None:
-    """Add the cube `patch` to the grid at `corner`, or fill it from there; the grid wraps."""
-    nx, ny, nz = grid.shape
-    x, first_y, first_z = corner[0] % nx, corner[1] % ny, corner[2] % nz
-    for i in range(wide):
-        y = first_y
-        for j in range(wide):
-            done, z = 0, first_z
-            while done < wide:
-                line, piece = grid[x, y, z:], patch[(i * wide + j) * wide + done :]
-                count = min(wide - done, nz - z)
-                if deposit:
-                    for k in range(count):
-                        line[k] += piece[k]
-                else:
-                    for k in range(count):
-                        piece[k] = line[k]
-                done, z = done + count, 0
-            y = y + 1 if y + 1 < ny else 0
-        x = x + 1 if x + 1 < nx else 0
+@inlined
+def _taps(u: float, bend: float) -> tuple[Taps, Taps]:
+    """The filter's weights on four nodes, and their slopes, for a point `u` past the second."""
+    v = 1 - u
+    a, d = v * (v * v / 6 + bend), u * (u * u / 6 + bend)
+    da, dd = -v * v / 2 - bend, u * u / 2 + bend
+    single = np.float32
+    return (
+        (single(a), single(v + d - 2 * a), single(u + a - 2 * d), single(d)),
+        (single(da), single(dd - 2 * da - 1), single(1 + da - 2 * dd), single(dd)),
+    )  # type: ignore[return-value]
 
 
-@kernel
-def _spread(part: int, parts: int, side: int, data: tuple[Array, ...]) -> None:
-    stencils, kinds, corners, weights, scratch, grids = data
-    wide, tail = side + ORDER - 1, ORDER - 1
-    plane, length = wide * wide, side * wide * wide
-    a, b, patch = scratch[part, 0], scratch[part, 1], scratch[part, 2]
-    for i in range(part * len(kinds) // parts, (part + 1) * len(kinds) // parts):
-        w = weights[i, :, 0]
-        _filter(stencils[kinds[i]], 1, w[2], a[tail * wide : tail * wide + length])
-        _filter(a, wide, w[1], b[tail * plane : tail * plane + length])
-        _filter(b, plane, w[0], patch[: wide * plane])
-        _exchange(grids[part], corners[i], wide, patch, True)
-
-
-@threaded
-def _spread_all(parts: int, side: int, data: tuple[Array, ...]) -> None:
-    for part in prange(parts):
-        _spread(np.int64(part), parts, side, data)
-
-
-def _scratch(parts: int, side: int, count: int) -> Array:
-    wide = side + ORDER - 1
-    return np.zeros((parts, count, (wide + ORDER) * wide * wide), np.float32)
-
-
-def padded_stencils(cubes: Array) -> Array:
-    """Stencils (n, side, side, side) as flat rows, with the zeros that the filters run into."""
-    tail = ORDER - 1
-    rows = np.pad(cubes, ((0, 0), (0, 0), (0, tail), (0, tail))).reshape(len(cubes), -1)
-    return np.pad(rows, ((0, 0), (tail, 0)))
-
-
-def spread(stencils: Array, side: int, kinds: Array, points: Array, grids: Array) -> None:
-    """Add stencil kinds[i], centred on points[i], to `grids` (parts, nx, ny, nz): one a thread."""
-    parts = min(thread_count(len(kinds), STENCILS_PER_THREAD), len(grids))
-    nodes, weights = spline_weights(points)
-    backwards = np.ascontiguousarray(weights[..., ::-1])  # A convolution, by `_filter`.
-    data = stencils, kinds, nodes - side // 2, backwards, _scratch(parts, side, 3), grids
-    launch(_spread, _spread_all, parts, side, data)
-
-
-@kernel
-def _gather(part: int, parts: int, side: int, data: tuple[Array, ...]) -> None:
-    stencils, kinds, corners, weights, scratch, grid, gradient = data
-    wide = side + ORDER - 1
-    plane, length = wide * wide, side * wide * wide
-    patch, along_x, along_y, along_z = (
-        scratch[part, 0],
-        scratch[part, 1],
-        scratch[part, 2],
-        scratch[part, 3],
+@inlined
+def _tapped(values: Array, at: int, stride: int, w: Taps) -> float:
+    far = at + stride + stride
+    return (
+        w[0] * values[at]
+        + w[1] * values[at + stride]
+        + w[2] * values[far]
+        + w[3] * values[far + stride]
     )
-    for i in range(part * len(kinds) // parts, (part + 1) * len(kinds) // parts):
-        _exchange(grid, corners[i], wide, patch, False)
-        stencil, w = stencils[kinds[i], ORDER - 1 :], weights[i]
-        for out in range(4):  # The derivative in x, then the value, then those in z and in y.
-            if out < 2:
-                _filter(patch, plane, w[0, int(out == 0)], along_x[:length])
-            if out != 2:
-                _filter(along_x, wide, w[1, int(out == 3)], along_y[:length])
-            _filter(along_y, 1, w[2, int(out == 2)], along_z[:length])
-            total = np.float32(0)
-            for p in range(length):
-                total += stencil[p] * along_z[p]
-            gradient[i, out] = total
 
 
-@threaded
-def _gather_all(parts: int, side: int, data: tuple[Array, ...]) -> None:
-    for part in prange(parts):
-        _gather(np.int64(part), parts, side, data)
+@kernel
+def _filter(source: Array, at: int, stride: int, w: Taps, out: Array, to: int, count: int) -> None:
+    """out[to + p] = sum_t w[t] source[at + p + t stride], for `count` values of p."""
+    for p in range(np.uint64(count)):
+        out[np.uint64(to) + p] = _tapped(source, np.uint64(at) + p, np.uint64(stride), w)
 
 
-def gather(stencils: Array, side: int, kinds: Array, points: Array, grid: Array) -> Array:
+@kernel
+def _exchange(
+    plane: Array, y: int, z: int, wy: int, wz: int, patch: Array, at: int, deposit: bool
+) -> None:
+    """Add wy rows of wz values of `patch` to a periodic plane at (y, z), or fill them from it."""
+    ny, nz = plane.shape
+    done = 0
+    while done < wz:
+        count, row = min(wz - done, nz - z), y
+        for j in range(wy):
+            line, start, piece = np.uint64(row), np.uint64(z), np.uint64(at + j * wz + done)
+            if deposit:
+                for k in range(np.uint64(count)):
+                    plane[line, start + k] += patch[piece + k]
+            else:
+                for k in range(np.uint64(count)):
+                    patch[piece + k] = plane[line, start + k]
+            row = row + 1 if row + 1 < ny else 0
+        done, z = done + count, 0
+
+
+@kernel
+def _spread(part: int, parts: int, bend: float, data: tuple[Array, ...]) -> None:
+    """Each part fills a slab of the grid, so no sum depends on the number of parts."""
+    values, starts, sides, corners, fractions, scratch, grid = data
+    nx = len(grid)
+    low, high = part * nx // parts, (part + 1) * nx // parts
+    a, b = scratch[part, 0], scratch[part, 1]
+    for i in range(len(starts)):
+        x, wx, wy, wz = corners[i, 0], sides[i, 0] + TAIL, sides[i, 1] + TAIL, sides[i, 2] + TAIL
+        if not low <= x < high and (low - x) % nx >= wx:
+            continue
+        plane = wy * wz
+        length, lead = sides[i, 0] * plane, TAIL * plane
+        for p in range(np.uint64(lead)):
+            a[p] = b[p] = b[np.uint64(lead + length) + p] = 0
+        # A convolution takes the taps backwards, which are those of the mirrored point.
+        _filter(values, starts[i], 1, _taps(1 - fractions[i, 2], bend)[0], a, TAIL * wz, length)
+        _filter(a, 0, wz, _taps(1 - fractions[i, 1], bend)[0], b, lead, length)
+        _filter(b, 0, plane, _taps(1 - fractions[i, 0], bend)[0], a, 0, lead + length)
+        for layer in range(wx):
+            if low <= x < high:
+                _exchange(grid[x], corners[i, 1], corners[i, 2], wy, wz, a, layer * plane, True)
+            x = x + 1 if x + 1 < nx else 0
+
+
+@kernel
+def _gather(part: int, parts: int, bend: float, data: tuple[Array, ...]) -> None:
+    values, starts, sides, corners, fractions, scratch, grid, out = data
+    patch, level, slope = scratch[part, 0], scratch[part, 1], scratch[part, 2]
+    for i in range(part * len(starts) // parts, (part + 1) * len(starts) // parts):
+        x, wx, wy, wz = corners[i, 0], sides[i, 0] + TAIL, sides[i, 1] + TAIL, sides[i, 2] + TAIL
+        plane = wy * wz
+        length = sides[i, 0] * plane
+        for layer in range(wx):
+            _exchange(grid[x], corners[i, 1], corners[i, 2], wy, wz, patch, layer * plane, False)
+            x = x + 1 if x + 1 < len(grid) else 0
+        along_x, slope_x = _taps(fractions[i, 0], bend)
+        along_y, slope_y = _taps(fractions[i, 1], bend)
+        along_z, against_z = _taps(1 - fractions[i, 2], bend)
+        _filter(patch, 0, plane, along_x, level, 0, length)
+        _filter(patch, 0, plane, slope_x, slope, 0, length)
+        # The grid is filtered along x and y, and the stencil along z. Its last rows are zeros.
+        gx = gy = gz = total = np.float32(0)
+        start, one, row = np.uint64(starts[i]), np.uint64(1), np.uint64(wz)
+        for p in range(np.uint64(length - TAIL * wz)):
+            body, field = _tapped(values, start + p, one, along_z), _tapped(level, p, row, along_y)
+            gx += body * _tapped(slope, p, row, along_y)
+            gy += body * _tapped(level, p, row, slope_y)
+            gz -= field * _tapped(values, start + p, one, against_z)
+            total += body * field
+        out[i, 0], out[i, 1], out[i, 2], out[i, 3] = gx, gy, gz, total
+
+
+def _arranged(
+    stencils: Stencils, kinds: Array, points: Array, shape: tuple[int, ...]
+) -> tuple[Array, int, tuple[Array, ...]]:
+    """The order of work, the number of its parts, and the kernels' first arguments."""
+    sides = stencils.sides.take(kinds, 0)
+    first = points - (sides - 1) / 2  # Where each stencil's first sample lies.
+    nodes = np.floor(first)
+    corners = (nodes.astype(np.int64) - 1) % shape
+    columns = corners[:, 0] // COLUMN * (shape[1] // COLUMN + 1) + corners[:, 1] // COLUMN
+    order = np.argsort(columns.astype(np.uint16), kind="stable")  # 16 bits sort in linear time.
+    parts = min(thread_count(len(kinds), STENCILS_PER_THREAD), shape[0])
+    largest = int(np.prod([column.max(initial=0) + 2 * TAIL for column in sides.T]))
+    data = (stencils.starts[kinds], sides, corners, first - nodes)
+    scratch = np.empty((parts, 3, largest), np.float32)
+    return order, parts, (stencils.values, *(each.take(order, 0) for each in data), scratch)
+
+
+def spread(stencils: Stencils, kinds: Array, points: Array, grid: Array) -> None:
+    """Add stencil kinds[i], centred on points[i] in grid steps, to the float32 `grid`."""
+    _, parts, data = _arranged(stencils, kinds, points, grid.shape)
+    run_parts(_spread, parts, stencils.bend, (*data, grid))
+
+
+def gather(stencils: Stencils, kinds: Array, points: Array, grid: Array) -> Array:
     """(n, 4): the gradient in the point, then the value, of each stencil's product with `grid`."""
-    parts, gradient = thread_count(len(kinds), STENCILS_PER_THREAD), np.empty((len(kinds), 4))
-    nodes, weights = spline_weights(points)
-    data = stencils, kinds, nodes - side // 2, weights, _scratch(parts, side, 4), grid, gradient
-    launch(_gather, _gather_all, parts, side, data)
-    return gradient[:, [0, 3, 2, 1]]
+    order, parts, data = _arranged(stencils, kinds, points, grid.shape)
+    found, columns = np.empty((2, len(kinds), 4))
+    run_parts(_gather, parts, stencils.bend, (*data, grid, found))
+    columns[order] = found
+    return columns

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,6 +13,9 @@ from ...arrays import Array, Modes
 from ...functional.contact.kernels import Contacts
 from ...functional.fourier.sums import FourierSum
 from ...shapes import ELLIPSOID, Shape
+
+# Beyond this many equal particles, inserting them one by one is not worth its time.
+LARGE_COUNT = 500
 
 
 def snapped(values: Array, largest: Array | float) -> Array:
@@ -66,12 +70,21 @@ class Packing:
         """(N,), each volume over the cell's."""
         return self.shape.volumes(self.semi_axes) / self.box.prod()
 
+    @property
+    def large(self) -> bool:
+        """Whether the volume is spread over so many particles that no single one matters."""
+        return bool(self.shares.sum() ** 2 / (self.shares**2).sum() > LARGE_COUNT + 0.5)
+
     def random_centers(self, rng: np.random.Generator) -> Array:
         return rng.random((len(self), 3)) * self.box
 
     def contacts(self, centers: Array, cutoff: Array | float) -> Contacts:
         """The pairs closer than `cutoff`, or than the mean of their two, if each has its own."""
         return self.shape.contacts(centers, self.spans, self.semi_axes[:, 2], self.box, cutoff / 2)
+
+    def tracker(self, cutoff: Array | float) -> Callable[[Array], Contacts]:
+        """`contacts`, for centres that move a little between calls."""
+        return self.shape.tracker(self.spans, self.semi_axes[:, 2], self.box, cutoff / 2)
 
     def summation(
         self, modes: Modes, dtype: DTypeLike, exact: bool = True, reuse: bool = True

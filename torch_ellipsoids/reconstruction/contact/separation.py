@@ -1,12 +1,12 @@
 """Move centres a little, until every gap is kept."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
+from ...progress import stage
 from ..search.descent import Effort, descend
 from .packing import Packing
 
@@ -26,7 +26,8 @@ class Separated(NamedTuple):
     shortfall: float
 
 
-def push_apart(packing: Packing, centers: Array, tick: Callable[[], object] = bool) -> Separated:
+@stage("separating particles")
+def push_apart(packing: Packing, centers: Array) -> Separated:
     """The nearest valid cell that descent finds, or the closest miss. Valid input is unchanged."""
     wanted = packing.min_gap + GAP_ROUNDING
     smallest = packing.semi_axes.min()
@@ -35,12 +36,11 @@ def push_apart(packing: Packing, centers: Array, tick: Callable[[], object] = bo
 
     def objective(trial: Array) -> tuple[float, Array]:
         nonlocal best
-        contacts = packing.contacts(trial, wanted + margin)
+        contacts = tracker(trial)
         depths = wanted + margin - contacts.gaps
         shortfall = wanted - contacts.gaps.min(initial=wanted)
         if shortfall < best.shortfall:
             best = Separated(trial, shortfall)
-        tick()
         return float((depths**2).sum()), contacts.center_gradient(-2 * depths, len(trial))
 
     for share in MARGINS:
@@ -48,6 +48,7 @@ def push_apart(packing: Packing, centers: Array, tick: Callable[[], object] = bo
             break
         # A cell that is nearly valid, as an exact recovery is, should hardly move.
         margin = min(share * smallest, max(best.shortfall, 10 * GAP_ROUNDING))
+        tracker = packing.tracker(wanted + margin)
         strides = np.full(len(packing), min(best.shortfall + margin, smallest) / 10)
         centers = descend(
             objective, centers, strides, SEPARATION_EFFORT, lambda _: not best.shortfall

@@ -38,12 +38,13 @@ class Springs:
         self.packing, self.stiffness, self.wanted = packing, stiffness, wanted
         self._least = packing.min_gap + SPRING_MARGIN * packing.semi_axes.min()
         self.cutoffs = np.maximum(self._least, 2 * REACH * packing.radii * (wanted is not None))
+        self._contacts = packing.tracker(self.cutoffs)
         # One weight for all pairs keeps the sum continuous when two of them change rank.
         self._weight = GAP_STIFFNESS * float(np.median(4 * stiffness * packing.radii**2))
 
     def __call__(self, centers: Array, hardness: float) -> tuple[float, Array]:
         """The energy and its gradient (N, 3)."""
-        contacts = self.packing.contacts(centers, self.cutoffs)
+        contacts = self._contacts(centers)
         energy, slopes = self.energy(contacts, hardness)
         return energy, contacts.center_gradient(slopes, len(centers))
 

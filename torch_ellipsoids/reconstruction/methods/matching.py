@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -17,18 +18,25 @@ from ..search.insertion import Space, split_rows
 from ..search.restarts import ROUND_EVALUATIONS
 from .weighting import WeightedError
 
-# One map of scores places up to this share of the particles that it was computed from.
+# One map of scores places up to this share of the volume that it was computed from, and at most
+# doubles the count.
 BATCH_SHARE = 0.1
 # The form factors of a batch are estimated from this many of its particles.
 SAMPLES = 6
 # Particles first slip past one another on soft springs, and then settle on hard ones.
-SOFT, HARD = 0.3, 10.0
+SOFT, HARD = 0.6, 10.0
 # S2 hardly sees small particles. Without a least stiffness they would stay buried in large ones,
 # and the separation would spoil the match.
 LEAST_STIFFNESS = 0.01
+# The more often a cell holds its source, the less S2 depends on each particle. Beyond this many
+# times the springs do not fade with it, or the descent would end before the gaps are matched.
+MOST_REPEATS = 10
+# Thin or dilute particles need many modes. With more than the first a particle and the second in
+# all, the first descent uses the third as a share of those along each side.
+COSTLY_MODES, FEW_MODES, FIRST_BAND = 120, 30_000, 0.6
 # A descent has done its work when ten evaluations gain under 2 % of the loss, or in the error
 # under this share of the tolerance.
-EVALUATIONS, STALL, NEGLIGIBLE = 200, 0.02, 0.1
+EVALUATIONS, STALL, NEGLIGIBLE = 200, 0.02, 0.08
 # A restart takes out this share of the particles.
 RESTART_SHARE = 0.05
 # Restarts without gain before the search ends: this over the count, up to the limit. Large cells
@@ -41,13 +49,14 @@ INVALID = 1e6
 def curvatures(packing: Packing, error: WeightedError) -> Array:
     """(N,): about half the loss's second derivative in each centre, with particles as balls.
 
-    None is below LEAST_STIFFNESS of the typical particle's.
+    None is below LEAST_STIFFNESS of the typical particle's, and MOST_REPEATS raises them all.
     """
     k = wavenumbers(error.modes, packing.box)
     mass, edges = np.histogram(k, 32, weights=error.counts * np.abs(error.series) * k**2)
     g = packing.radii[:, None] * (edges[1:] + edges[:-1]) / 2
     squares = packing.shares[:, None] ** 2 / (1 + g**2 / 5 + g**4 / 4.5)
     values = 2 / 3 * error.mean_weight * (squares * mass).sum(1)
+    values *= max(error.repeats / MOST_REPEATS, 1)
     return np.maximum(values, LEAST_STIFFNESS * np.average(values, weights=packing.shares))
 
 
@@ -72,10 +81,11 @@ class Matching:
         self._record = math.inf
         self.summation = self.packing.summation(error.modes, np.float32, exact=False)
         self.springs = Springs(self.packing, curvatures(self.packing, error), gaps)
-        # What the target has beyond the particles' own terms must come from pairs of them.
-        self._pair_series = error.series - self.summation.power(
-            self.summation.everyone, 16 * SAMPLES
-        )
+
+    @cached_property
+    def _pair_series(self) -> Array:
+        """What the target has beyond the particles' own terms, which must come from pairs."""
+        return self.error.series - self.summation.power(self.summation.everyone, 16 * SAMPLES)
 
     def _insert(self, centers: Array, rows: Array, hint: Array | None) -> Array:
         """Put each of `rows` where the pair terms of the error fall most, largest first."""
@@ -93,7 +103,8 @@ class Matching:
             partial += summation.transform(centers / packing.box, fresh)
             power += summation.power(fresh, SAMPLES if placed else 16 * SAMPLES)
             placed, share = placed + len(fresh), share + packing.shares[fresh].sum()
-            most = 1 if hint is not None else max(1, int(BATCH_SHARE * placed))
+            fitting = np.searchsorted(packing.shares[rows[:placed]].cumsum(), BATCH_SHARE * share)
+            most = 1 if hint is not None else max(1, int(fitting))
             fresh, rows = rows[:most], rows[most:]
             pairs = float((share + packing.shares[fresh].sum()) / packing.shares.sum()) ** 2
             excess = partial[0] ** 2 + partial[1] ** 2 - power - pairs * self._pair_series
@@ -124,15 +135,28 @@ class Matching:
     def _loss(self, centers: Array) -> float:
         return self.error(self.summation.transform(centers / self.packing.box))[0]
 
+    def _coarse_start(self, centers: Array) -> Array:
+        """Centres that match the low modes, whose steps are several times cheaper."""
+        error, rows = self.error.coarser(FIRST_BAND), self.summation.everyone
+        coarse = Matching(self.packing, error, None, self.goal**0.5, self.rng, self.monitor)
+        coarse.springs = self.springs
+        start = centers if self.packing.large else coarse._insert(centers, rows, None)
+        return coarse._descend(start, SOFT)
+
     def attempt(self, centers: Array, rows: Array, hint: Array | None) -> Attempt:
-        centers = self._descend(self._insert(centers, rows, hint), SOFT)
+        first = len(rows) == len(centers)
+        if first and self.error.series.size > max(COSTLY_MODES * len(centers), FEW_MODES):
+            centers = self._coarse_start(centers)
+        elif not (first and self.packing.large):
+            centers = self._insert(centers, rows, hint)
+        centers = self._descend(centers, SOFT)
         if (loss := self._loss(centers)) > self._record:
             return Attempt(centers, loss)  # Harder springs would only make it worse.
         return self.graded(self._descend(centers, HARD))
 
     def graded(self, centers: Array) -> Attempt:
         """The cell made valid, with its loss. If that fails, INVALID grows with the shortfall."""
-        centers, shortfall = push_apart(self.packing, centers, lambda: self.monitor.advance(0))
+        centers, shortfall = push_apart(self.packing, centers)
         loss = INVALID * (1 + shortfall) if shortfall else self._loss(centers)
         self._record = min(self._record, loss)
         return Attempt(centers, loss)

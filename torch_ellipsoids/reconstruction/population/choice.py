@@ -14,6 +14,7 @@ from ...errors import InputError
 from ...functional.contact.gaps import DEFAULT_GAP_SHARE
 from ...messages import option, two_digits
 from ...nn import Ellipsoids
+from ...progress import stage
 from ...shapes import Fits, Shape, spans_of
 from ...shapes.phases import require_ellipsoids, require_one_phase
 from ..methods.paper_shapes import fit_shapes_as_published
@@ -172,6 +173,7 @@ def adopt_particles(
     return population, order
 
 
+@stage("choosing particles")
 def choose_particles(target: Target, settings: Settings, rng: np.random.Generator) -> Population:
     """Fit the source's particles, draw whole ones up to the volume fraction, and set the gap."""
     check_supported(target, settings)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.optimize import brentq
 
 from ...arrays import Array
 from ...messages import option, together, two_digits
@@ -44,6 +43,8 @@ def easier_packing(shape: Shape, semi_axes: Array, box: Array, gap: float) -> st
         semi_axes = semi_axes * np.cbrt(EASY_FRACTION / fraction)
         advice.append(option("volume_fraction", EASY_FRACTION))
     if padded_fraction(shape, semi_axes, box, gap) > EASY_PADDED:
+        from scipy.optimize import brentq  # It is slow to import, and only a refusal needs it.
+
         share = brentq(
             lambda s: padded_fraction(shape, semi_axes, box, s * gap) - EASY_PADDED, 0, 1
         )

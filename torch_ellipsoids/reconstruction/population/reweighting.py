@@ -10,8 +10,6 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import softmax
 
 from ...arrays import Array
 from ...characterization import Target
@@ -28,6 +26,8 @@ NEIGHBOURS = 0.25
 MAX_DIVERGENCE = 0.01
 # A mean surplus of overlap below this is within the noise of a clean scan.
 LEAST_SURPLUS = 0.01
+# This many halvings of its range give the tilt of the weights to the digits of a float32.
+TILT_HALVINGS = 44
 
 
 def _surplus(
@@ -68,15 +68,23 @@ def reweight(fits: Fits, weights: Array, target: Target) -> tuple[Array, list[st
         return weights, []
     surplus /= np.abs(surplus).max()
 
-    def leeway(tilt: float) -> float:
-        shares = softmax(logarithms - tilt * surplus)
-        divergence = (shares * (np.log(shares + 1e-300) - logarithms)).sum()
-        return float(min((shares * surplus).sum(), MAX_DIVERGENCE - divergence))
+    def shares_at(tilt: float) -> Array:
+        exponents = logarithms - tilt * surplus
+        shares = np.exp(exponents - exponents.max())
+        return shares / shares.sum()
 
-    steepest = 100 * math.sqrt(len(weights))
-    if leeway(steepest) >= 0:  # The particles are all alike.
+    def has_leeway(tilt: float) -> bool:
+        shares = shares_at(tilt)
+        divergence = (shares * (np.log(shares + 1e-300) - logarithms)).sum()
+        return bool((shares * surplus).sum() >= 0 and divergence <= MAX_DIVERGENCE)
+
+    low, high = 0.0, 100 * math.sqrt(len(weights))
+    if has_leeway(high):  # The particles are all alike.
         return weights, []
-    tilted = softmax(logarithms - float(np.float32(brentq(leeway, 0, steepest))) * surplus)
+    for _ in range(TILT_HALVINGS):
+        middle = (low + high) / 2
+        low, high = (middle, high) if has_leeway(middle) else (low, middle)
+    tilted = shares_at(float(np.float32(low)))
     before, after = (w * volumes / (w * volumes).sum() for w in (weights, tilted))
     moved = np.abs(after - before).sum() / 2
     note = (

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 import torch
-from scipy.fft import next_fast_len
 
 from ...arrays import Array, Modes
 from ...functional.fourier.kernels import corners, mode_numbers, spectrum_shape
+from ...functional.fourier.synthesis import fast_length, synthesize
 
 
 def multiplicity(modes: Modes) -> Array:
@@ -30,19 +30,13 @@ class Grid:
 
     def __init__(self, modes: Modes, box: Array, density: float = 2.0) -> None:
         self.modes, self.box = modes, box
-        self.shape = tuple(
-            2 * next_fast_len(max(m + 1, math.ceil(density * m / 2)), True) for m in modes
-        )
+        self.shape = tuple(fast_length(max(2 * m + 2, density * m)) for m in modes)
         self.step = box / self.shape
-        nx, ny, nz = self.shape
-        self._padded = np.zeros((nx, ny, nz // 2 + 1), np.complex64)
         self._corners = corners(modes)
 
     def values(self, series: Array) -> Array:
         """The series (X, Y, Z), real or complex, summed at every grid point."""
-        for corner in self._corners:
-            self._padded[corner] = series[corner]
-        return torch.fft.irfftn(torch.from_numpy(self._padded), self.shape, norm="forward").numpy()
+        return synthesize(series, self.shape)
 
     def even_series(self, values: Array) -> Array:
         """The real coefficients (X, Y, Z) of an even function on the grid."""
@@ -58,3 +52,30 @@ class Grid:
         return np.ix_(
             *((d + side / 2) % side - side / 2 for d, side in zip(lines, self.box, strict=True))
         )
+
+
+class NearLags:
+    """Takes a real, even series to lags (i, j, k) / `periods` of the cell, and back.
+
+    `shape` has the odd numbers of lags that are kept round lag 0.
+
+    Each axis is one product with a matrix of cos + sin (Hartley's transform), which is cheaper than
+    an FFT of all lags. That mixes the values at (+-x, +-y, +-z), so they are good only for being
+    multiplied by weights that are even along each axis.
+    """
+
+    def __init__(self, modes: Modes, periods: list[int], shape: tuple[int, ...]) -> None:
+        waves = []
+        for numbers, period, count in zip(mode_numbers(modes), periods, shape, strict=True):
+            angles = np.outer(np.arange(count) - count // 2, numbers) * (2 * math.pi / period)
+            waves.append((np.cos(angles) + np.sin(angles)) / math.sqrt(period))
+        self._x, self._y, self._z = (each.astype(np.float32) for each in waves)
+        self._half_z = self._z.T.copy()
+        self._half_z[0] /= 2  # The other half of the spectrum holds this plane too.
+
+    def values(self, series: Array) -> Array:
+        half = self._x @ (self._y @ series @ self._half_z).swapaxes(0, 1)
+        return (half + half[::-1, ::-1, ::-1]).swapaxes(0, 1)
+
+    def series(self, values: Array) -> Array:
+        return self._y.T @ ((self._x.T @ values.swapaxes(0, 1)).swapaxes(0, 1) @ self._z)
