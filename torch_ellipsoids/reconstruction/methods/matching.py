@@ -37,6 +37,8 @@ COSTLY_MODES, FEW_MODES, FIRST_BAND = 120, 30_000, 0.6
 # A descent has done its work when ten evaluations gain under 2 % of the loss, or in the error
 # under this share of the tolerance.
 EVALUATIONS, STALL, NEGLIGIBLE = 200, 0.02, 0.08
+# Contacts come and go, so L-BFGS gains nothing from remembering more steps than this.
+SHORT_HISTORY = 5
 # A restart takes out this share of the particles.
 RESTART_SHARE = 0.05
 # Restarts without gain before the search ends: this over the count, up to the limit. Large cells
@@ -129,7 +131,9 @@ class Matching:
         strides = self.springs.stiffness**-0.5
         strides *= 0.05 * self.packing.radii.mean() / strides.mean()
         self.monitor.begin("descending", EVALUATIONS)
-        effort = Effort(EVALUATIONS, STALL, 0.8 * self.goal, NEGLIGIBLE * self.goal**0.5)
+        effort = Effort(
+            EVALUATIONS, STALL, 0.8 * self.goal, NEGLIGIBLE * self.goal**0.5, SHORT_HISTORY
+        )
         return descend(objective, centers, strides, effort, self.monitor.watch).centers
 
     def _loss(self, centers: Array) -> float:

@@ -35,12 +35,16 @@ class Attempt(NamedTuple):
 @dataclass(frozen=True)
 class Effort:
     """A descent ends after `evaluations`, at a loss of `goal`, or when WINDOW evaluations gain
-    less than the share `stall` of the loss, or less than `negligible` in its root."""
+    less than the share `stall` of the loss, or less than `negligible` in its root.
+
+    L-BFGS remembers `history` steps.
+    """
 
     evaluations: int
     stall: float
     goal: float = 0.0
     negligible: float = 0.0
+    history: int = HISTORY
 
     def spent(self, losses: list[float]) -> bool:
         """Whether to stop, given the best loss after each evaluation."""
@@ -105,7 +109,7 @@ def descend(
         max_eval=2 * effort.evaluations,
         tolerance_grad=0,
         tolerance_change=0,
-        history_size=HISTORY,
+        history_size=effort.history,
         line_search_fn="strong_wolfe",
     )
     with contextlib.suppress(_Finished):
