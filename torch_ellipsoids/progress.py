@@ -32,6 +32,7 @@ class Stage:
     total: float | None = None
     done: float = 0
     remark: str = ""
+    at_once: bool = False
     started: float = field(default_factory=time.perf_counter)
 
     def advance(self, steps: float = 1) -> None:
@@ -76,6 +77,8 @@ class _Line:
                 self._stream, self._finished = sys.stderr, threading.Event()
                 threading.Thread(target=self._draw, args=(self._finished,), daemon=True).start()
             self._stages.append(stage)
+            if stage.at_once:
+                self._write(stage.line(shutil.get_terminal_size().columns - 1))
 
     def close(self, stage: Stage) -> None:
         with self._lock:
@@ -118,9 +121,12 @@ def showing_progress(show: bool | None) -> Iterator[None]:
 
 
 @contextmanager
-def stage(name: str, total: float | None = None) -> Iterator[Stage]:
-    """Run a stage of `total` steps. By default it is shown only if stderr is a terminal."""
-    running, show = Stage(name, total), _SHOW.get()
+def stage(name: str, total: float | None = None, at_once: bool = False) -> Iterator[Stage]:
+    """Run a stage of `total` steps. By default it is shown only if stderr is a terminal.
+
+    A native call that holds the interpreter's lock stops the drawing, so name it `at_once`.
+    """
+    running, show = Stage(name, total, at_once=at_once), _SHOW.get()
     if not sys.stderr or not (sys.stderr.isatty() if show is None else show):
         yield running
         return

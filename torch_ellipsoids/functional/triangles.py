@@ -38,6 +38,19 @@ def paired_edges(triangles: Array) -> tuple[Array, Array, Array]:
     return order[paired], order[paired + 1], order[np.repeat(counts, counts) != 2]
 
 
+def find_triangles(wanted: Array, among: Array) -> Array:
+    """The row in `among` of each wanted triangle, from whichever corner; -1 if there is none."""
+    both = np.concatenate([wanted, among]).astype(np.int64)
+    rows, least = np.arange(len(both)), both.argmin(1)
+    a, b, c = (both[rows, (least + k) % 3] for k in range(3))
+    # Three numbers do not fit in one key, so the first edge is replaced by its rank.
+    keys = np.unique(a << 32 | b, return_inverse=True)[1] << 32 | c
+    numbers = np.unique(keys, return_inverse=True)[1]
+    places = np.full(len(both), -1)
+    places[numbers[len(wanted) :]] = np.arange(len(among))
+    return places[numbers[: len(wanted)]]
+
+
 def closed_surface(triangles: Array) -> bool:
     """Whether every edge has exactly two triangles, which run along it in opposite directions."""
     starts = triangles.T.astype(np.int64, order="C")

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from ..characterization import Sample, Structure, Target
 from ..errors import InputError
 from ..nn import Ellipsoids
+from ..progress import stage
 from ..shapes.phases import require_ellipsoids, require_one_phase
 from .atomic import check_destination, write_files
 from .native.target_npz import write_target
@@ -59,7 +60,8 @@ def draft(
         raise InputError(f"cannot write {path}: its extension must be one of {', '.join(formats)}")
     refuse_unused(given - set(formats[suffix].options), suffix)
     _check_storable(structure.ellipsoids, suffix)
-    return formats[suffix].draft(structure, path, request)
+    with stage(f"preparing the {suffix} file"):
+        return formats[suffix].draft(structure, path, request)
 
 
 def export(

@@ -14,6 +14,7 @@ from .versions import check_format
 
 FORMAT, VERSION = "torch-ellipsoids-structure", 1
 FIELDS = {"center": (3,), "semi_axes": (3,), "rotation": (3, 3)}
+BETWEEN_ROWS = ",\n  "
 
 
 def _numbers(record: dict[str, Any], key: str, shape: tuple[int, ...], owner: str) -> Array:
@@ -57,7 +58,6 @@ def write_structure(structure: Structure, stream: BinaryIO) -> None:
     stream.write(f'{json.dumps(head)[:-1]},\n "ellipsoids": [\n  '.encode())
     line = json.dumps({key: np.zeros(shape, int).tolist() for key, shape in FIELDS.items()})
     table = np.c_[centers, semi_axes, rotations.reshape(-1, 9)]
-    stream.writelines(
-        text.encode() for text in formatted_rows(line.replace("0", "%r"), table, ",\n  ")
-    )
+    for number, text in enumerate(formatted_rows(line.replace("0", "%r"), table, BETWEEN_ROWS)):
+        stream.write((BETWEEN_ROWS + text if number else text).encode())
     stream.write(b"\n ]}\n")

@@ -13,6 +13,7 @@ import numpy as np
 from ...arrays import Array, as_float64
 from ...errors import InputError
 from ...functional.contact.kernels import Contacts, find_contacts
+from ...functional.triangles import row_dots
 from ...nn import Ellipsoids
 from ...shapes import ELLIPSOID
 from ...shapes.phases import require_ellipsoids
@@ -23,6 +24,8 @@ FLATS = [list(axes) for count in (1, 2, 3) for axes in itertools.combinations(ra
 OFFSETS, SHORTLIST = 1024, 10
 # Grazing an edge or a corner spoils fewer elements than grazing a face, so it weighs less.
 LENIENCY = {1: 1.0, 2: 1.5, 3: 2.0}
+# This many pairs of a shift and an ellipsoid are tried at a time, which bounds the memory.
+TRIED_AT_ONCE = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,16 +81,19 @@ class ScaledCell:
     def approaches(
         self, axes: list[int], shift: Array | float = 0.0
     ) -> Iterator[tuple[Array, Array]]:
-        """For each nearby copy of a flat: the scale (N,) at which each ellipsoid would touch it,
-        and the offset (N, 3) from the centre to where."""
-        spans, sides = self.spans[:, :, axes], self.box[axes]
+        """For each nearby copy of a flat, the scale (N,) at which each ellipsoid would touch it.
+
+        With it comes the normal there (N, len(axes)), which the spans turn into the place's offset
+        from the centre. Several shifts (S, 1, 3) give both a first dimension.
+        """
+        sides = self.box[axes]
         inverse = self._inverses[len(axes), axes[0], axes[-1]]
-        below = (self.centers + shift)[:, axes] % sides
+        below = (self.centers + shift)[..., axes] % sides
         extra = (np.sqrt(self.spans[:, axes, axes].max(0)) * 1.2 // sides).astype(int)
         for copy in itertools.product(*(range(-n, n + 2) for n in extra)):
             offsets = copy * sides - below
-            pulls = np.einsum("nab,nb->na", inverse, offsets)
-            yield np.sqrt((pulls * offsets).sum(1)), np.einsum("nab,nb->na", spans, pulls)
+            pulls = np.einsum("nab,...nb->...na", inverse, offsets)
+            yield np.sqrt(row_dots(pulls, offsets)), pulls
 
     @cached_property
     def _inverses(self) -> dict[tuple[int, int, int], Array]:
@@ -97,17 +103,20 @@ class ScaledCell:
         """For each nearby face, edge and corner, the scales (N,) at which it would be touched."""
         return (scales for axes in FLATS for scales, _ in self.approaches(axes))
 
-    def _clearance(self, axes: list[int], shift: Array) -> float:
-        return LENIENCY[len(axes)] * min(
-            np.abs(s - 1).min() for s, _ in self.approaches(axes, shift)
-        )
+    def _clearances(self, axes: list[int], shifts: Array) -> Array:
+        """(S,): for each of the shifts (S, 3), how near any ellipsoid comes to grazing the flat."""
+        found = []
+        for some in np.array_split(shifts, 1 + len(shifts) * len(self.centers) // TRIED_AT_ONCE):
+            misses = [np.abs(s - 1).min(1) for s, _ in self.approaches(axes, some[:, None])]
+            found.append(np.min(misses, 0))
+        return LENIENCY[len(axes)] * np.concatenate(found)
 
     def good_shifts(self) -> Iterator[Array]:
         """Shifts of the ellipsoids (3,), beginning with the one that grazes least."""
         lines = []
         for axis, side in enumerate(self.box):
             offsets = np.arange(OFFSETS) * side / OFFSETS
-            clear = np.array([self._clearance([axis], offset) for offset in offsets])
+            clear = self._clearances([axis], np.outer(offsets, np.ones(3)))
             # One place for each stretch of the axis keeps the shortlist varied.
             stretches = np.array_split(np.arange(OFFSETS), 4 * SHORTLIST)
             best = sorted((s[clear[s].argmax()] for s in stretches), key=lambda k: -clear[k])
@@ -116,6 +125,6 @@ class ScaledCell:
         scores = np.full(shifts.shape[:3], np.inf)
         for axes in FLATS:
             part = shifts[tuple(slice(None if k in axes else 1) for k in range(3))]
-            found = [self._clearance(axes, shift) for shift in part.reshape(-1, 3)]
+            found = self._clearances(axes, part.reshape(-1, 3))
             scores = np.minimum(scores, np.reshape(found, part.shape[:3]))
         yield from shifts.reshape(-1, 3)[np.argsort(-scores.ravel(), kind="stable")]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
+from ...functional.threads import in_threads
 from ...functional.triangles import components, edge_keys, half_edges, merged, paired_edges
 from .delaunay import triangulate
 from .relaxation import relax
@@ -92,8 +93,8 @@ def enclose(
     cuts = points[half_edges(interfaces)[paired_edges(interfaces)[2]]]
     stops = [_stops(points, box, axis, size) for axis in range(3)]
     meshes, in_matrix = [(points, interfaces)], []
-    for axis in range(3):
-        low, triangles, matrix = _face(cuts[(cuts[..., axis] == 0).all(1)], stops, axis, size)
+    faces = in_threads(lambda k: _face(cuts[(cuts[..., k] == 0).all(1)], stops, k, size), range(3))
+    for axis, (low, triangles, matrix) in enumerate(faces):
         meshes += [(low, triangles[:, ::-1]), (low + box * np.eye(3)[axis], triangles)]
         in_matrix += [matrix, matrix]
     points, triangles = merged(meshes)

@@ -84,7 +84,8 @@ def narrow_places(scaled: ScaledCell, largest: float) -> SizeField:
         np.maximum(GAP_RATIO * gaps, FINEST_GAP * np.minimum(shortest[first], shortest[second]))
     ]
     for axes in FLATS:
-        for scales, offsets in scaled.approaches(axes):
+        for scales, normals in scaled.approaches(axes):
+            offsets = np.einsum("nab,nb->na", scaled.spans[:, :, axes], normals)
             near = np.abs(scales - 1) < 0.5
             widths = np.linalg.norm(offsets[near], axis=1) * np.abs(1 - 1 / scales[near])
             sources.append((scaled.centers + offsets)[near])

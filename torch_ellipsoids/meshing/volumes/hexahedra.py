@@ -13,6 +13,7 @@ from ...errors import InputError
 from ...functional.voxels import partial_volumes
 from ...messages import option
 from ...nn import Ellipsoids
+from ...progress import stage
 from ...shapes.phases import require_ellipsoids
 from .mesh import VolumeMesh
 
@@ -43,6 +44,7 @@ def grid_shape(cell: Ellipsoids, resolution: int, most: int = MAX_IMAGE_VOXELS) 
     return shape
 
 
+@stage("painting voxels")
 def voxel_image(
     cell: Ellipsoids, resolution: int, voxels: str = "phases", periodic: bool = True
 ) -> Array:
@@ -59,6 +61,7 @@ def voxel_image(
     return cell.shape.paint(cell.geometry(), shape, periodic, dtype).image
 
 
+@stage("meshing bricks")
 def voxel_mesh(cell: Ellipsoids, resolution: int, voids: bool = False) -> VolumeMesh:
     """Bricks, `resolution` along the longest side. With `voids`, only those of the matrix."""
     shape, box = grid_shape(cell, resolution, MAX_BRICKS), as_float64(cell.box)

@@ -3,33 +3,45 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ...arrays import Array
-from ...functional.triangles import edge_keys, unit
+from ...functional.threads import in_threads
+from ...functional.triangles import compacted, cone_volumes, edge_keys, normal_columns
 
 # The edges of a tetrahedron, in the order of their middle nodes in VTK and Abaqus.
 EDGES = np.array([[0, 1], [1, 2], [2, 0], [0, 3], [1, 3], [2, 3]])
 # Its faces, each opposite the corner of its number and facing outwards.
 FACES = np.array([[1, 2, 3], [0, 3, 2], [0, 1, 3], [0, 2, 1]])
 ELEMENT_NAMES = {4: "tetra", 10: "tetra10", 8: "hexahedron"}
+# Elements are measured this many at a time, which stay in the processor's cache.
+BLOCK_ELEMENTS = 8192
+
+
+def _in_blocks(measure: Callable[[Array], Array], points: Array, elements: Array) -> Array:
+    """`measure` of each element's corners (3, 4, E), by coordinate, corner and element."""
+    columns = np.ascontiguousarray(points.T)
+    blocks = np.array_split(elements[:, :4], 1 + len(elements) // BLOCK_ELEMENTS)
+    return np.concatenate(in_threads(lambda rows: measure(columns.take(rows.T, 1)), blocks))
 
 
 def tetrahedron_volumes(points: Array, elements: Array) -> Array:
-    a, b, c = (points[elements[:, k]] - points[elements[:, 0]] for k in (1, 2, 3))
-    return (np.cross(a, b) * c).sum(1) / 6
+    return _in_blocks(lambda at: cone_volumes(at[:, 1:] - at[:, :1]), points, elements)
+
+
+def _smallest_dihedrals(corners: Array) -> Array:
+    normals = [normal_columns(corners[:, face]) for face in FACES]
+    normals = [n / np.sqrt(np.einsum("ae,ae->e", n, n)).clip(1e-300) for n in normals]
+    cosines = [np.einsum("ae,ae->e", n, m) for n, m in itertools.combinations(normals, 2)]
+    return np.degrees(np.arccos(-np.min(cosines, 0).clip(-1, 1)))
 
 
 def smallest_dihedrals(points: Array, elements: Array) -> Array:
     """(E,): the smallest angle between two faces of each tetrahedron, in degrees."""
-    corners = [points[elements[:, k]] for k in range(4)]
-    normals = [
-        unit(np.cross(corners[j] - corners[i], corners[k] - corners[i])) for i, j, k in FACES
-    ]
-    cosines = [-np.einsum("ea,ea->e", n, m) for n, m in itertools.combinations(normals, 2)]
-    return np.degrees(np.arccos(np.max(cosines, 0).clip(-1, 1)))
+    return _in_blocks(_smallest_dihedrals, points, elements)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,11 +91,8 @@ class VolumeMesh:
         return masters
 
     def without_inclusions(self) -> VolumeMesh:
-        used, index = np.unique(self.elements[self.labels == 0], return_inverse=True)
-        elements = index.reshape(-1, self.elements.shape[1])
-        return replace(
-            self, points=self.points[used], elements=elements, labels=np.zeros(len(elements), int)
-        )
+        points, elements = compacted(self.points, self.elements[self.labels == 0])
+        return replace(self, points=points, elements=elements, labels=np.zeros(len(elements), int))
 
     def quadratic(self) -> VolumeMesh:
         """With a node in the middle of each edge. Edges stay straight, so no element can invert."""

@@ -104,7 +104,9 @@ def qualities(points: Array, elements: Array) -> Array:
 
 def _stars(elements: Array, nodes: Array) -> dict[int, Array]:
     """The rows of the elements round each of `nodes`, which are sorted."""
-    rows, corners = np.nonzero(np.isin(elements, nodes))
+    chosen = np.zeros(elements.max() + 1, bool)
+    chosen[nodes] = True
+    rows, corners = np.divmod(np.flatnonzero(chosen.take(elements)), 4)
     owners = elements[rows, corners]
     order = np.argsort(owners, kind="stable")
     groups = np.split(rows[order], np.searchsorted(owners[order], nodes[1:]))
@@ -129,9 +131,12 @@ def _split(
     points, added, parents = np.r_[points, np.zeros((len(bad), 3))], [], []
     for row in bad:
         trials = []
-        for (a, b), key in zip(elements[row, EDGES], edge_keys(elements[row, EDGES]), strict=True):
+        edges = elements[row, EDGES]
+        for (a, b), key in zip(edges.tolist(), edge_keys(edges).tolist(), strict=True):
+            if key in locked:
+                continue
             ring = stars[a][(elements[stars[a]] == b).any(1)]
-            if key not in locked and kept[ring].all():
+            if kept[ring].all():
                 halves = np.concatenate(
                     [np.where(elements[ring] == end, node, elements[ring]) for end in (a, b)]
                 )
@@ -146,7 +151,7 @@ def _split(
             added.append(halves)
             parents.append(np.tile(ring, 2))
     rows = np.concatenate([np.flatnonzero(kept), *parents])
-    return points[:node], np.concatenate([elements[kept], *added]), regions[rows]
+    return points[:node], np.concatenate([elements.compress(kept, 0), *added]), regions[rows]
 
 
 def remove_slivers(
@@ -158,6 +163,9 @@ def remove_slivers(
     points = points.copy()
     _move(points, elements, fixed)
     for _ in range(SLIVER_ROUNDS):
+        count = len(points)
         points, elements, regions = _split(points, elements, regions, locked)
+        if len(points) == count:
+            break
         _move(points, elements, fixed)
     return points, elements, regions

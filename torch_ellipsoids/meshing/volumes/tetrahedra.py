@@ -12,14 +12,17 @@ from ...arrays import Array
 from ...errors import InputError, MeshError
 from ...extras import require
 from ...functional.contact.gaps import DEFAULT_GAP_SHARE
+from ...functional.triangles import find_triangles
 from ...messages import by_audience, option, two_digits
 from ...nn import Ellipsoids
+from ...progress import stage
 from ..surfaces.cell import ScaledCell
 from ..surfaces.faces import Boundary
 from ..surfaces.watertight import check_mesh_size
 from .interfaces import RADIUS_BOUNDS, graded_boundary
 from .mesh import FACES, VolumeMesh, tetrahedron_volumes
 from .slivers import remove_slivers
+from .smoothing import smooth_inner_nodes
 
 # An edge on a particle subtends the first angle by default, and at most the second.
 ANGLE, COARSEST_ANGLE = 0.35, 0.6
@@ -42,12 +45,10 @@ ESTIMATE_MARGIN = 2
 BRICK_RESOLUTION = 128
 
 
-def _fill(boundary: Boundary, largest: float) -> tuple[Array, Array, Array]:
-    """Points, tetrahedra, and a number for the enclosed region that each lies in."""
-    triangles = np.r_[boundary.interfaces, boundary.faces].astype(np.int32)
-    mesher = require("tetgen", "mesh", "a tetrahedral mesh").TetGen(boundary.points, triangles)
+def _tetgen(points: Array, triangles: Array, largest: float) -> tuple[Array, Array, Array]:
+    mesher = require("tetgen", "mesh", "a tetrahedral mesh").TetGen(points, triangles)
     try:
-        points, elements, regions, *_ = mesher.tetrahedralize(
+        return mesher.tetrahedralize(
             nobisect=True,  # The surfaces stay as they are, which keeps opposite faces equal.
             nomergefacet=True,
             nofacewritten=True,  # Or it drops the triangles that intersect in the working folder.
@@ -59,35 +60,40 @@ def _fill(boundary: Boundary, largest: float) -> tuple[Array, Array, Array]:
             maxvolume=largest**3 / 5,
             steinerleft=-1,
             epsilon=1e-12,
-        )
+            # Its seven rounds of smoothing take half its time, and ours does the rest far sooner.
+            smooth_maxiter=1,
+            smooth_alpha=0.8,
+        )[:3]
     except RuntimeError as error:
         raise MeshError(
             f"TetGen could not fill the surfaces ({' '.join(str(error).split())})"
         ) from error
+
+
+def _fill(boundary: Boundary, largest: float) -> tuple[Array, Array, Array]:
+    """Points, tetrahedra, and a number for the enclosed region that each lies in."""
+    triangles = np.r_[boundary.interfaces, boundary.faces].astype(np.int32)
+    with stage("filling the surfaces with tetrahedra", at_once=True):
+        points, elements, regions = _tetgen(boundary.points, triangles, largest)
     if not np.array_equal(points[: len(boundary.points)], boundary.points):
         raise MeshError("TetGen moved points of the surfaces")
-    regions = np.unique(regions.ravel(), return_inverse=True)[1]
-    return remove_slivers(points, elements.astype(np.int64), regions, triangles)
+    with stage("improving the tetrahedra"):
+        points, elements = np.array(points, order="C"), elements.astype(np.int64, order="C")
+        regions = np.searchsorted(np.unique(regions), regions.ravel())
+        smooth_inner_nodes(points, elements, len(boundary.points))
+        return remove_slivers(points, elements, regions, triangles)
 
 
 def _labels(elements: Array, regions: Array, boundary: Boundary, owners: Array) -> Array:
     """Each element's label, from the interface round its region. Checks that the mesh conforms."""
-    rows, sides = np.nonzero((elements < len(boundary.points))[:, FACES].all(2))
-
-    def keys(triangles: Array) -> list[tuple[int, ...]]:
-        order = (triangles.argmin(1)[:, None] + np.arange(3)) % 3
-        return list(map(tuple, np.take_along_axis(triangles, order, 1).tolist()))
-
-    behind = dict(
-        zip(keys(elements[rows[:, None], FACES[sides]]), regions[rows].tolist(), strict=True)
-    )
-    inner, outer, faces = (
-        np.array([behind.get(key, -1) for key in keys(triangles)])
-        for triangles in (boundary.interfaces, boundary.interfaces[:, ::-1], boundary.faces)
-    )
+    on_surface = (elements < len(boundary.points)).T
+    sides, rows = np.nonzero([on_surface[a] & on_surface[b] & on_surface[c] for a, b, c in FACES])
+    wanted = boundary.interfaces, boundary.interfaces[:, ::-1], boundary.faces
+    found = find_triangles(np.concatenate(wanted), elements[rows[:, None], FACES[sides]])
+    inner, outer, _ = np.split(regions[rows[found]], [len(owners), 2 * len(owners)])
     labels = np.zeros(regions.max() + 1, int)
     labels[inner] = owners + 1
-    if min(inner.min(), outer.min(), faces.min()) < 0 or labels[outer].any():
+    if found.min() < 0 or labels[outer].any():
         raise MeshError("the tetrahedra do not conform to the surfaces")
     return labels[regions]
 
@@ -183,7 +189,8 @@ def tetrahedral_mesh(
     angle = ANGLE if mesh_size is None else COARSEST_ANGLE
     if _least_elements(scaled, largest, angle) > MAX_ELEMENTS:
         raise _too_many(scaled, largest)
-    mesh = _best_attempt(scaled, largest, angle)
+    with stage("meshing tetrahedra"):
+        mesh = _best_attempt(scaled, largest, angle)
     scale = scaled.scale
     mesh = replace(
         mesh,

@@ -16,6 +16,7 @@ from ....characterization import Structure
 from ....errors import InputError
 from ....meshing import VolumeMesh
 from ....messages import option
+from ...rows import numbered_lines
 from ..meshes import VOLUME_OPTIONS, volume_mesh
 from ..request import Draft, ExportFormat, Request
 
@@ -94,13 +95,10 @@ def _lines(
     yield "** The displacement of REFX is the mean displacement gradient times the edge along x."
     yield "*NODE, NSET=NALL"
     row = f"%d, {NUMBER}, {NUMBER}, {NUMBER}"
-    yield from (
-        row % (k, *point)
-        for k, point in enumerate(np.r_[mesh.points, np.diag(mesh.box)].tolist(), 1)
-    )
+    yield from numbered_lines(row, np.r_[mesh.points, np.diag(mesh.box)])
     yield f"*ELEMENT, TYPE={ABAQUS_ELEMENTS[mesh.kind]}, ELSET=EALL"
     row = ", ".join(["%d"] * (mesh.elements.shape[1] + 1))
-    yield from (row % (k, *nodes) for k, nodes in enumerate((mesh.elements + 1).tolist(), 1))
+    yield from numbered_lines(row, mesh.elements + 1)
     phases = {"MATRIX": np.flatnonzero(mesh.labels == 0), "INCLUSIONS": np.flatnonzero(mesh.labels)}
     for name, rows in phases.items():
         yield from _set("ELSET", name, rows)

@@ -15,6 +15,7 @@ from ....characterization import Structure
 from ....errors import InputError
 from ....meshing import VolumeMesh
 from ....messages import option
+from ...rows import numbered_lines
 from ..meshes import VOLUME_OPTIONS, volume_mesh
 from ..request import Draft, ExportFormat, Request
 
@@ -60,10 +61,12 @@ def choose_version(wanted: str | float | None) -> str:
 def _groups(mesh: VolumeMesh) -> Iterator[ElementGroup]:
     """The six faces and the two phases, of which some may be empty."""
     solid, flat, order, faces = GMSH_ELEMENTS[mesh.kind]
+    on_boundary = ((mesh.points == 0) | (mesh.points == mesh.box)).any(1)
+    outer = mesh.elements[on_boundary[mesh.elements].any(1)]
     for tag, (axis, far) in enumerate(np.ndindex(3, 2), FIRST_FACE):
         on_face = mesh.points[:, axis] == far * mesh.box[axis]
-        rows, sides = np.nonzero(on_face[mesh.elements][:, faces].all(2))
-        elements = mesh.elements[rows[:, None], np.take(faces, sides, 0)]
+        rows, sides = np.nonzero(on_face[outer][:, faces].all(2))
+        elements = outer[rows[:, None], np.take(faces, sides, 0)]
         yield ElementGroup(2, tag, "xyz"[axis] + ("min", "max")[far], flat, elements)
     yield ElementGroup(3, 1, "matrix", solid, mesh.elements[mesh.labels == 0][:, order])
     yield ElementGroup(3, 2, "inclusions", solid, mesh.elements[mesh.labels > 0][:, order])
@@ -93,14 +96,14 @@ def _periodic(mesh: VolumeMesh, affine: str) -> Iterator[str]:
 
 def _elements(group: ElementGroup, before: int, tags: str = "") -> Iterator[str]:
     row = f"%d{tags}" + " %d" * group.elements.shape[1]
-    return (row % (k, *nodes) for k, nodes in enumerate((group.elements + 1).tolist(), before + 1))
+    return numbered_lines(row, group.elements + 1, before + 1)
 
 
 def _version_2(mesh: VolumeMesh) -> Iterator[str]:
     groups, written = [group for group in _groups(mesh) if len(group.elements)], 0
     yield from _head("2.2", groups)
     yield f"$Nodes\n{len(mesh.points)}"
-    yield from (f"{k} {x!r} {y!r} {z!r}" for k, (x, y, z) in enumerate(mesh.points.tolist(), 1))
+    yield from numbered_lines("%d %r %r %r", mesh.points)
     yield f"$EndNodes\n$Elements\n{sum(len(group.elements) for group in groups)}"
     for group in groups:
         yield from _elements(group, written, f" {group.element_type} 2 {group.tag} {group.tag}")
