@@ -1,4 +1,4 @@
-"""`FourierS2`, forward and backward with frozen shapes, against dense autograd."""
+"""The layers, forward and backward: against dense autograd, the machine's limit, and a loop."""
 
 from __future__ import annotations
 
@@ -18,6 +18,10 @@ from .harness import Options, header, row
 ROUNDS = 15
 # Each turn lasts about this many seconds.
 TURN = 0.1
+# The additions and multiplications in the kernels' inner loops, for one ellipsoid and one mode.
+FORWARD_OPERATIONS, BACKWARD_OPERATIONS = 10, 12
+# A product of square matrices of this side runs at the processor's peak.
+PEAK_SIDE = 768
 
 Step = Callable[[], torch.Tensor]
 
@@ -49,18 +53,89 @@ def fused(source: Cell, modes: int, dtype: torch.dtype, threads: int | None = No
     return spectrum
 
 
-def race(steps: dict[str, Step], rounds: int) -> None:
-    """Print the median time of each step, and how much faster than the first it is."""
+def trained(step: Step) -> Callable[[], None]:
+    return lambda: step().sum().backward()
+
+
+def medians(steps: dict[str, Callable[[], object]], rounds: int) -> dict[str, float]:
+    """The median seconds of each step."""
     times: dict[str, list[float]] = {name: [] for name in steps}
+    for step in steps.values():  # Load or compile its kernels, and fill its cache.
+        step()
     for _ in range(rounds):
         for name, step in steps.items():
             end = time.perf_counter() + TURN
             while (start := time.perf_counter()) < end:
-                step().sum().backward()
+                step()
                 times[name].append(time.perf_counter() - start)
-    medians = [float(np.median(values)) for values in times.values()]
-    for name, median in zip(steps, medians, strict=True):
-        row(name, 1000 * median, medians[0] / median)
+    return {name: float(np.median(values)) for name, values in times.items()}
+
+
+def race(steps: dict[str, Step], rounds: int) -> None:
+    """Print the median time of each step, and how much faster than the first it is."""
+    found = medians({name: trained(step) for name, step in steps.items()}, rounds)
+    for name, median in found.items():
+        row(name, 1000 * median, next(iter(found.values())) / median)
+
+
+def against_the_limit(source: Cell, modes: int, rounds: int) -> None:
+    """The rate of arithmetic on one thread, beside that of a matrix product.
+
+    The last row only reads the table of form factors twice, as every step must.
+    """
+    torch.set_num_threads(1)
+    terms = len(source.centers) * (2 * modes + 1) ** 2 * (modes + 1)
+    matrix, table = torch.rand(PEAK_SIDE, PEAK_SIDE), np.ones(terms, np.float32)
+    peak, layer, reading = medians(
+        {
+            "peak": lambda: matrix @ matrix,
+            "layer": trained(fused(source, modes, torch.float32)),
+            "reading": lambda: (table.max(), table.min()),
+        },
+        rounds,
+    ).values()
+    most = 2 * PEAK_SIDE**3 / peak
+    rate = (FORWARD_OPERATIONS + BACKWARD_OPERATIONS) * terms / layer
+    header("float32, one thread", "ms", "GFLOP/s", "share of the peak")
+    row("control: a matrix product", 1000 * peak, most / 1e9, 1.0)
+    row("`FourierS2`, all of a step", 1000 * layer, rate / 1e9, rate / most)
+    row("reading its table twice", 1000 * reading, "", "")
+
+
+def in_batches(count: int, seed: int, rounds: int) -> None:
+    """Each layer on a padded batch in float32, against a loop with one layer for each cell."""
+    sizes = np.random.default_rng(seed).integers(20, 51, count).tolist()
+    cells = [
+        te.Ellipsoids(*generate("ellipsoids", n, 0.1, seed + k)).float()
+        for k, n in enumerate(sizes)
+    ]
+    batch, distances = te.Ellipsoids.stack(cells), np.linspace(0, 0.4, 20) * float(cells[0].box[0])
+    makers = {
+        "`FourierS2`": lambda: te.FourierS2(8),
+        "`RadialS2`": lambda: te.RadialS2(distances, 8),
+        "`Voxelizer`": lambda: te.Voxelizer(16),
+        "`ContactPenalty`": te.ContactPenalty,
+    }
+
+    def compare(name: str, frozen: bool) -> None:
+        for cell in (batch, *cells):
+            cell.freeze_shapes(frozen)
+        whole, each = makers[name](), [(makers[name](), cell) for cell in cells]
+        steps = {
+            "loop": lambda: torch.stack([layer(cell) for layer, cell in each]),
+            "batch": lambda: whole(batch),
+        }
+        torch.testing.assert_close(steps["batch"](), steps["loop"]())
+        loop, batched = medians(
+            {way: trained(step) for way, step in steps.items()}, rounds
+        ).values()
+        row(name, "fixed" if frozen else "trained", 1000 * loop, 1000 * batched, loop / batched)
+
+    title = f"{count} cells of 20 to 50 ellipsoids, {torch.get_num_threads()} thread(s)"
+    header(title, "shapes", "control: a loop, ms", "a batch, ms", "speed")
+    for name in makers:
+        for frozen in (True, False):
+            compare(name, frozen)
 
 
 def layers(options: Options) -> None:
@@ -77,9 +152,12 @@ def layers(options: Options) -> None:
     torch.testing.assert_close(spectra[1:], spectra[:1] * 3, atol=1e-8, rtol=1e-4)
     header(f"{count} ellipsoids, {modes} modes", "ms", "speed")
     race(steps, rounds)
+    threads = torch.get_num_threads()
+    against_the_limit(source, modes, rounds)
+    torch.set_num_threads(threads)
+    in_batches(options.size(64, 2), options.seed, -(-rounds // 3))
     count, modes = options.size((1000, 24), (10, 4))
     source = generate("ellipsoids", count, 0.2, options.seed)
-    threads = torch.get_num_threads()
     for dtype in (torch.float32, torch.float64):
         header(f"{count:,} ellipsoids, {modes} modes, {dtype}", "ms", "speed")
         race({f"{n} thread(s)": fused(source, modes, dtype, n) for n in (1, 2)}, rounds)

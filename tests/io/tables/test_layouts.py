@@ -1,3 +1,5 @@
+import datetime
+
 import numpy as np
 import openpyxl
 import pytest
@@ -5,6 +7,7 @@ import reference
 from scipy.spatial.transform import Rotation
 
 import torch_ellipsoids as te
+from torch_ellipsoids.io.readers.tables import read_rows
 
 CELL = reference.packed_cell(5, 0.05, box=10.0)
 CENTERS, AXES, FRAMES, _ = reference.arrays(CELL)
@@ -190,6 +193,19 @@ def test_a_workbook(tmp_path):
         book.active.append(row)
     book.save(tmp_path / "table.xlsx")
     assert_same(te.load(tmp_path / "table.xlsx", sample_box=10))
+
+
+def test_the_cells_of_a_workbook_keep_their_places_and_kinds(tmp_path):
+    book = openpyxl.Workbook()
+    book.active["B3"], book.active["D3"], book.active["C6"] = " 1.0 ", 7.0, 1e-5
+    book.active["B6"], book.active["D6"] = datetime.date(2024, 5, 1), "#DIV/0!"
+    book.create_chartsheet()
+    book.save(path := tmp_path / "cells.xlsx")
+    assert read_rows(path) == [(3, ["", "1.0", "", "7"]), (6, ["", "2024-05-01", "1e-05", ""])]
+    book.active["XFD1048576"] = 1
+    book.save(path)
+    with pytest.raises(te.InputError, match="limit"):
+        te.load(path)
 
 
 @pytest.mark.parametrize("suffix", [".csv", ".dump"])

@@ -10,6 +10,7 @@ from ...arrays import Array, Modes, as_float64
 from ...errors import InputError
 from ...functional.contact.gaps import least_of
 from ...messages import option
+from ...progress import stage
 from ...shapes import Shape, spans_of
 from ..correlations.s2 import MAX_MODES, Spectrum, feature_size, modes_within
 from ..sample import Structure
@@ -92,8 +93,9 @@ def periodic_spectrum(
 ) -> Spectrum:
     """The spectrum of (centers, semi_axes, rotations, box); to 2e-3 at least, or `exact`."""
     centers, semi_axes, rotations, box = cell
-    transform = shape.transform(semi_axes, rotations, box, modes, exact=exact, reuse=False)
-    return Spectrum((transform(centers).numpy() ** 2).sum(0), as_float64(box))
+    with stage("measuring S2"):
+        transform = shape.transform(semi_axes, rotations, box, modes, exact=exact, reuse=False)
+        return Spectrum((transform(centers).numpy() ** 2).sum(0), as_float64(box))
 
 
 def _overlaps(cell: tuple[Tensor, ...], structure: Structure) -> tuple[float, str]:
@@ -181,7 +183,8 @@ def describe_structure(structure: Structure, recoverable: bool = False) -> Targe
     centers, axes, rotations, sides = map(as_float64, cell)
     if len(axes) < FEWEST and not (structure.bounded or structure.periodic):
         return _shapes_only(cell, structure)
-    gap, overlaps = _overlaps(cell, structure)
+    with stage("looking for overlaps"):
+        gap, overlaps = _overlaps(cell, structure)
     if recoverable and overlaps:
         raise InputError(
             f"{option('recoverable', True)} needs ellipsoids that are apart, but they {overlaps}"
@@ -210,14 +213,17 @@ def describe_structure(structure: Structure, recoverable: bool = False) -> Targe
     if structure.stated_volume is not None and isinstance(s2, Spectrum):
         fraction = float(structure.stated_volume / sides.prod())
         s2 = _at_fraction(s2, fraction)
+    with stage("measuring particles and gaps"):
+        functionals = shape.functionals(cell[1], cell[2])
+        near_pairs = count_near_pairs(shape, centers, axes, rotations, sides, structure.periodic)
     return Target(
-        shape.functionals(cell[1], cell[2]),
+        functionals,
         np.ones(len(axes)),
         fraction,
         s2,
         gap,
         structure.ellipsoids.unit,
         tuple(notes),
-        count_near_pairs(shape, centers, axes, rotations, sides, structure.periodic),
+        near_pairs,
         warnings=warnings,
     )

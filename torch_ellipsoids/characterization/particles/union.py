@@ -11,9 +11,11 @@ from torch import Tensor
 from ...arrays import Array, as_float64
 from ...errors import InputError
 from ...messages import option
+from ...progress import stage
 from ..correlations.estimation import estimate_covariance, voxel_spectrum
 from ..correlations.s2 import Covariance, Spectrum, feature_size
 from ..sample import Structure
+from .sparse import sparse_covariance
 
 # Voxels across the feature size, and the least and the most along a cube's side.
 VOXELS_PER_FEATURE, SIDE_BOUNDS = 6, (96, 448)
@@ -42,7 +44,10 @@ class Union(NamedTuple):
 
 
 def _specimen(points: Array, shape: tuple[int, ...]) -> Array | None:
-    """The voxels in the convex hull of `points`, given in voxels, unless it is about the box."""
+    """The convex hull of `points`, given in voxels, unless it is about the box.
+
+    It is (2, X, Y): the first z of each column of voxels, and the z after its last.
+    """
     if len(points) < HULL_COUNT:
         return None
     from scipy.spatial import ConvexHull, QhullError
@@ -53,16 +58,31 @@ def _specimen(points: Array, shape: tuple[int, ...]) -> Array | None:
         return None
     if hull.volume > HULL_SHARE * math.prod(shape):
         return None
-    x, y, z = np.ix_(*(np.arange(n) + 0.5 for n in shape))
-    low = np.zeros((*shape[:2], 1))
-    high = np.full((*shape[:2], 1), np.inf)
+    x, y = np.ix_(*(np.arange(n) + 0.5 for n in shape[:2]))
+    low, high = np.zeros(shape[:2]), np.full(shape[:2], np.inf)
     for a, b, c, d in hull.equations:
-        level = -(a * x + b * y + d) / math.copysign(max(abs(c), 1e-12), c)
-        if math.copysign(1, c) > 0:
+        slope = -1 / math.copysign(max(abs(c), 1e-12), c)
+        level = slope * (a * x + d) + slope * b * y
+        if slope < 0:
             np.minimum(high, level, out=high)
         else:
             np.maximum(low, level, out=low)
-    return (z >= low) & (z <= high)
+    first = np.ceil(low - 0.5).clip(0, shape[2])
+    return np.array([first, np.floor(high + 0.5).clip(first, shape[2])], np.int64)
+
+
+def _covariance(image: Array, spacing: Array, feature: float, specimen: Array | None) -> Covariance:
+    whole = np.multiply.outer([0, image.shape[2]], np.ones(image.shape[:2], np.int64))
+    low, high = whole if specimen is None else specimen
+    if (found := sparse_covariance(image, spacing, low, high)) is not None:
+        return found
+    z = np.arange(image.shape[2])
+    inside = None if specimen is None else ((low[..., None] <= z) & (z < high[..., None])).T
+    # The estimate is fastest with its first axis contiguous, as that of a scan is.
+    turned = estimate_covariance(image.T, spacing[::-1], feature, inside)
+    return Covariance(
+        *(each.copy() for each in (turned.values.T, turned.step[::-1], turned.box[::-1]))
+    )
 
 
 def voxel_union(cell: tuple[Tensor, ...], structure: Structure) -> Union:
@@ -72,7 +92,8 @@ def voxel_union(cell: tuple[Tensor, ...], structure: Structure) -> Union:
     side = np.clip(VOXELS_PER_FEATURE * length / feature, *SIDE_BOUNDS)
     side = min(side, PERIODIC_SIDE) if structure.periodic else side
     shape = tuple(np.maximum(np.round(box / length * side), 2).astype(int).tolist())
-    image, strokes = structure.ellipsoids.shape.paint(cell, shape, structure.periodic)
+    with stage("drawing the particles"):
+        image, strokes = structure.ellipsoids.shape.paint(cell, shape, structure.periodic)
     inside = structure.periodic | ((centers >= 0) & (centers <= box)).all(1)
     if not (strokes and inside.any()):
         raise InputError("the box holds no particles, or only ones far too small for it")
@@ -86,12 +107,13 @@ def voxel_union(cell: tuple[Tensor, ...], structure: Structure) -> Union:
     if fraction >= 1 or image.all():
         raise overfull()
     if structure.periodic:
-        return Union(float(fraction), voxel_spectrum(image, box), shared, note)
+        with stage("measuring S2"):
+            return Union(float(fraction), voxel_spectrum(image, box), shared, note)
     specimen = None if structure.bounded else _specimen(centers / box * shape, shape)
-    filled = 1.0 if specimen is None else np.count_nonzero(specimen) / specimen.size
+    filled = 1.0 if specimen is None else (specimen[1] - specimen[0]).sum() / image.size
     if specimen is not None:
         note += f" The specimen is taken to be the centres' convex hull, {filled:.0%} of that box."
-    covariance = estimate_covariance(image, box / shape, feature, specimen)
+    covariance = _covariance(image, box / shape, feature, specimen)
     fraction = fraction / filled
     if fraction >= 1:
         raise overfull()

@@ -76,7 +76,10 @@ def _plain(cell: str) -> str:
 
 
 def tidied(rows: list[Row]) -> list[Row]:
-    tidy = (Row(number, list(map(_plain, cells))) for number, cells in rows)
+    tidy = (
+        Row(number, list(map(str.strip if "".join(cells).isascii() else _plain, cells)))
+        for number, cells in rows
+    )
     return [row for row in tidy if any(row.cells)]
 
 
@@ -156,6 +159,14 @@ def _number(cell: str, mark: str) -> float:
     return float(re.sub(r"(?<=[\d.])[dD](?=[-+\d])", "e", plain) if "d" in plain.lower() else plain)
 
 
+def _plain_numbers(cells: list[str]) -> Array | None:
+    """Their values, if each is empty or is a number just as Python writes it."""
+    with contextlib.suppress(ValueError):
+        if "_" not in "".join(cells):
+            return np.array([float(cell or "nan") for cell in cells])
+    return None
+
+
 def readable_numbers(
     rows: list[Row], columns: list[int], names: list[str], counts: str | None = None
 ) -> tuple[Array, dict[tuple[int, int], str]]:
@@ -163,6 +174,8 @@ def readable_numbers(
 
     The column named `counts` has whole numbers, in which the other mark parts thousands.
     """
+    if (plain := _plain_numbers([row[k] for _, row in rows for k in columns])) is not None:
+        return plain.reshape(len(rows), len(columns)), {}
     cells = [(number, names[k], _ungrouped(row[k])) for number, row in rows for k in columns]
     others = [entry for entry in cells if entry[1] != counts or not _GROUPED.fullmatch(entry[2])]
     mark, values, faults = _decimal_mark(others), np.full(len(cells), np.nan), {}

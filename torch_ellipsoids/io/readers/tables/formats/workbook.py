@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import io
 import struct
-import warnings
 import zipfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -20,7 +19,7 @@ from ..sheet import TOP_ROWS, Row, is_number, tidied
 from ..table import Table, TableFormat
 
 ZIP, COMPOUND = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-Sheets = Iterator[tuple[str, Iterable[Iterable[Any]]]]
+Sheets = Iterator[tuple[str, Iterable[list[Any]]]]
 
 
 def container(path: Path) -> bytes | None:
@@ -46,14 +45,20 @@ def is_workbook(path: Path) -> bool:
 
 
 def _new_sheets(path: Path) -> Sheets:
-    openpyxl = require("openpyxl", "formats", "a workbook")
+    calamine = require("python_calamine", "formats", "a workbook")
     with zipfile.ZipFile(path) as archive:
         check_archive(archive)
-    with path.open("rb") as stream:
-        for sheet in openpyxl.load_workbook(stream, read_only=True, data_only=True).worksheets:
-            check_rows(sheet.max_row or 0)
-            sheet.reset_dimensions()  # Some programs state too few.
-            yield sheet.title, sheet.values
+    try:
+        with path.open("rb") as stream, calamine.CalamineWorkbook.from_filelike(stream) as book:
+            for listed in book.sheets_metadata:
+                if listed.typ == calamine.SheetTypeEnum.WorkSheet:
+                    sheet = book.get_sheet_by_name(listed.name)
+                    check_rows(sheet.total_height)
+                    yield listed.name, sheet.to_python(skip_empty_area=False)
+    except BaseException as error:
+        if type(error).__name__ != "PanicException":  # Rust's, which no `except Exception` stops.
+            raise
+        raise InputError(f"it is no workbook that can be read ({error})") from None
 
 
 def _old_sheets(path: Path) -> Sheets:
@@ -67,32 +72,27 @@ def _old_sheets(path: Path) -> Sheets:
     def value(cell: Any) -> Any:
         if cell.ctype == xlrd.XL_CELL_ERROR:  # Its value is the error's code, which is a number.
             return xlrd.error_text_from_code[cell.value]
-        return (
-            int(cell.value)
-            if cell.ctype == xlrd.XL_CELL_NUMBER and cell.value % 1 == 0
-            else cell.value
-        )
+        return cell.value
 
     for sheet in book.sheets():
-        yield sheet.name, (map(value, row) for row in sheet.get_rows())
+        yield sheet.name, (list(map(value, row)) for row in sheet.get_rows())
 
 
 def workbook_rows(path: Path, wanted: str | None) -> list[Row]:
     """The rows of the only sheet that has numbers, or of the one that is `wanted`."""
     sheets: dict[str, list[Row]] = {}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # About styles, which are not read.
-        for title, lines in (_new_sheets if container(path) == ZIP else _old_sheets)(path):
-            rows = []
-            for number, cells in enumerate(lines, 1):
-                check_rows(number)
-                rows.append(Row(number, ["" if cell is None else str(cell) for cell in cells]))
-            if any(is_number(cell) for row in rows[:TOP_ROWS] for cell in row.cells):
-                sheets[title] = tidied(rows)
-    rows = sheets[choose(sheets, wanted, "sheet of numbers")]
-    # A workbook leaves out a row's last cells if they are empty, and that makes it no short row.
-    width = max(len(row.cells) for row in rows[:TOP_ROWS])
-    return [Row(number, cells + [""] * (width - len(cells))) for number, cells in rows]
+    for title, lines in (_new_sheets if container(path) == ZIP else _old_sheets)(path):
+        rows = []
+        for number, cells in enumerate(lines, 1):
+            check_rows(number)
+            if cells.count("") < len(cells):
+                # Every number is a float, but a whole one may be a count or a label.
+                texts = [repr(c).removesuffix(".0") if type(c) is float else str(c) for c in cells]
+                rows.append(Row(number, texts))
+        top = (row for row in rows[:TOP_ROWS] if row.number <= TOP_ROWS)
+        if any(is_number(cell) for row in top for cell in row.cells):
+            sheets[title] = tidied(rows)
+    return sheets[choose(sheets, wanted, "sheet of numbers")]
 
 
 def read_workbook(path: Path, options: Options) -> Table:
