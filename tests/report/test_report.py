@@ -1,5 +1,9 @@
 import shutil
+import subprocess
+import sys
+from dataclasses import replace
 
+import numpy as np
 import pytest
 import reference
 from playwright.sync_api import sync_playwright
@@ -83,3 +87,22 @@ def test_the_plotted_s2_is_the_cells():
         < 1e-6
         < abs(wanted.numpy() - random.get_ydata()).max()
     )
+
+
+def test_a_lattice_that_jams_at_random_has_no_random_packing():
+    corners = np.array(list(np.ndindex(2, 2, 2)))[:, None]
+    sites = (corners + np.array([[0, 0, 0], [1, 1, 0], [1, 0, 1], [0, 1, 1]]) / 2).reshape(-1, 3)
+    lattice = te.Ellipsoids(sites, np.full((32, 3), 0.35), box=2.0)
+    result = replace(te.reconstruct(reference.packed_cell(3, 0.1)), ellipsoids=lattice, min_gap=0.0)
+    assert "cell, error" in (page := te.Report(result).html) and "random, error" not in page
+
+
+def test_the_page_and_the_stl_file_need_no_slow_imports(tmp_path):
+    script = (
+        "import sys, torch_ellipsoids as te\n"
+        "result = te.reconstruct(te.Ellipsoids([[0.1] * 3], [[0.2] * 3]))\n"
+        "te.export(result.ellipsoids, sys.argv[1]), te.Report(result).html\n"
+        "print({'matplotlib', 'trimesh', 'scipy.spatial'} & set(sys.modules))"
+    )
+    said = subprocess.check_output([sys.executable, "-c", script, tmp_path / "a.stl"], text=True)
+    assert said.strip() == "set()"

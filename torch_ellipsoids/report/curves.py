@@ -10,25 +10,26 @@ from ..analysis.s2_error import Lagged, cell_against
 from ..arrays import Array, as_float64
 from ..characterization import Bodies, Scan, Structure
 from ..characterization.scans.sections import middle_sections
-from ..errors import InputError, NoValidCellError
 from ..nn import Ellipsoids
-from ..reconstruction import Result, separate
+from ..reconstruction import Result
+from ..reconstruction.contact.separation import push_apart
+from ..reconstruction.population.particles import Population
+from ..shapes import Phase
 
-# A slice of ellipsoids has this many pixels along its longer side.
-SLICE_PIXELS = 360
+# Along its longer side, a slice of ellipsoids has this many pixels for each particle in a row,
+# within the next two bounds.
+PIXELS_PER_PARTICLE, SLICE_PIXELS = 18, (360, 1000)
 
 
 def random_packing(result: Result) -> Lagged | None:
     """S2 of the same particles placed at random, or None if they jam that way."""
     _, semi_axes, rotations, box = map(as_float64, result.ellipsoids.geometry())
-    centers = np.random.default_rng(result.settings.seed).random(semi_axes.shape) * box
-    try:
-        cell = separate(
-            result.ellipsoids.with_geometry(centers, semi_axes, rotations, box), result.min_gap
-        )
-    except (InputError, NoValidCellError):
-        return None
-    return cell_against(cell, result.target)
+    phase = Phase("all", result.ellipsoids.shape)
+    population = Population(semi_axes, rotations, box, result.min_gap, phase=phase)
+    packing, rng = population.packing(), np.random.default_rng(result.settings.seed)
+    # After a jam, `separate` would go on packing, only to find advice for its error.
+    centers, shortfall = push_apart(packing, packing.random_centers(rng))
+    return None if shortfall else cell_against(population.cell(centers, None), result.target)
 
 
 def profiles(match: Lagged, values: Array) -> list[Array]:
@@ -56,7 +57,11 @@ class Slice(NamedTuple):
 def slice_of_ellipsoids(cell: Ellipsoids, axis: int, periodic: bool = True) -> Slice:
     """Through the middle, normal to `axis`. A grid one voxel thick has its centres just there."""
     box = as_float64(cell.box)
-    shape = np.maximum(np.round(box / np.delete(box, axis).max() * SLICE_PIXELS), 1).astype(int)
+    longer = np.delete(box, axis).max()
+    pixels = np.clip(
+        PIXELS_PER_PARTICLE * np.cbrt(len(cell) * (longer / box).prod()), *SLICE_PIXELS
+    )
+    shape = np.maximum(np.round(box / longer * pixels), 1).astype(int)
     shape[axis] = 1
     image = cell.shape.paint(cell.geometry(), tuple(shape.tolist()), periodic).image
     return Slice(image.squeeze(axis), np.delete(box, axis))

@@ -73,8 +73,8 @@ def inflated_offsets(shells: Shells, volumes: Array, walls: Walls) -> Array:
     corners = corner_columns(shells.u, triangles.T)
     middles = (corners[:, 0] + corners[:, 1] + corners[:, 2]) / 3
     sags = 1 - np.sqrt(np.einsum("at,at->t", middles, middles))
-    moves = sum(np.bincount(corner, sags, count) for corner in triangles)
-    moves = moves / np.maximum(np.bincount(triangles.ravel(), minlength=count), 1)
+    uses = np.maximum(np.bincount(triangles.ravel(), minlength=count), 1)
+    moves = np.bincount(triangles.ravel(), np.tile(sags, 3), count) / uses
     offsets = scaled.stretched(owners, shells.u)
     room, cones, holders = (
         _room(shells, offsets, walls),
