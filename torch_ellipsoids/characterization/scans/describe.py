@@ -157,4 +157,5 @@ def describe_scan(given: Scan) -> Target:
     if scan.periodic:
         return replace(target, s2=voxel_spectrum(inclusions, scan.spacing * inclusions.shape))
     covariance = estimate_covariance(inclusions, spacing, target.feature_size / voxel, scan.mask)
-    return replace(target, s2=covariance.scaled(voxel))
+    step, box = covariance.step * voxel, covariance.box * voxel
+    return replace(target, s2=replace(covariance, step=step, box=box))

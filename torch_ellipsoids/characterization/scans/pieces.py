@@ -4,6 +4,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...functional.jit import kernel
+from .blocks import memory_order
 
 # The steps to the 26 neighbours of a voxel, in C order.
 NEIGHBOUR_STEPS = np.delete(np.mgrid[-1:2, -1:2, -1:2].reshape(3, -1).T, 13, 0)
@@ -91,19 +92,26 @@ def without_holes(padded: Array) -> Array:
     return _flat_pieces(~padded, np.eye(2, 3, dtype=int)) != 1
 
 
+def _ranks(image: Array, inclusions: Array) -> Array:
+    """An image of each inclusion's place, from 1, among their values in rising order."""
+    order = memory_order(image)
+    inside = inclusions.transpose(order)
+    voxels, ranks = image.transpose(order)[inside], np.zeros(inside.shape, np.int32)
+    # Sorting one voxel of each run is enough.
+    starts = np.flatnonzero(np.r_[True, voxels[1:] != voxels[:-1]][: len(voxels)])
+    places = np.unique(voxels[starts], return_inverse=True)[1].astype(np.int32) + 1
+    ranks[inside] = np.repeat(places, np.diff(starts, append=len(voxels)))
+    return np.ascontiguousarray(ranks.transpose(np.argsort(order)))
+
+
 def label_pieces(image: Array, inclusions: Array, most: float = np.inf) -> Array | None:
     """A number for every connected piece of every value, or None beyond `most` pieces a value."""
-    voxels = image[inclusions]
-    # Sorting one voxel of each run is enough to rank the values.
-    starts = np.flatnonzero(np.r_[True, voxels[1:] != voxels[:-1]][: len(voxels)])
-    values, ranks = np.unique(voxels[starts], return_inverse=True)
-    index = np.zeros(image.shape, np.int32)
-    index[inclusions] = np.repeat(ranks.astype(np.int32) + 1, np.diff(starts, append=len(voxels)))
+    ranks = _ranks(image, inclusions)
     # A label already says what belongs together, so corners connect here.
-    pieces = connected_pieces(index, corners=True)
+    pieces, inside, values = connected_pieces(ranks, corners=True), ranks > 0, int(ranks.max())
     owners = np.zeros(pieces.max() + 1, np.int32)
-    owners[pieces[inclusions]] = index[inclusions]
-    allowed = most * np.minimum(np.arange(len(values)) + 9, len(values) + 2)
+    owners[pieces[inside]] = ranks[inside]
+    allowed = most * np.minimum(np.arange(values) + 9, values + 2)
     if (np.bincount(owners)[1:].cumsum() > allowed).any():
         return None
     return np.argsort(np.argsort(owners, kind="stable")).astype(np.int32)[pieces]

@@ -17,8 +17,8 @@ SIMILAR_WIDTH = 1.4
 
 
 def windows_at(low: Array, sides: Array) -> list[Window]:
-    bounds = zip(low.tolist(), (low + sides).tolist(), strict=True)
-    return [tuple(map(slice, start, stop)) for start, stop in bounds]
+    ends = zip(low.T.tolist(), (low + sides).T.tolist(), strict=True)
+    return list(zip(*(map(slice, starts, stops) for starts, stops in ends), strict=True))
 
 
 class Tray(NamedTuple):
