@@ -188,3 +188,17 @@ def test_scans_with_little_in_them_give_a_cell(kind):
         image[:] = False
         image[5:20, 8:25, 10] = image[25:40, 30, 20:35] = image[10, 28:44, 25:40] = True
     reference.assert_valid(te.reconstruct(te.Scan(image), restarts=0), image.mean())
+
+
+def test_a_second_thread_measures_no_further_block(material, monkeypatch):
+    monkeypatch.setattr("torch_ellipsoids.characterization.scans.blocks.WHOLE", 0)
+    monkeypatch.setattr("torch_ellipsoids.characterization.scans.blocks.BLOCK", 48**3)
+    monkeypatch.setattr(
+        "torch_ellipsoids.characterization.scans.describe.MOST_MEASURED_VOXELS", 3 * 48**3
+    )
+    targets = []
+    for threads in (1, 2):
+        monkeypatch.setattr(torch, "get_num_threads", lambda threads=threads: threads)
+        targets.append(te.characterize(te.Scan(material[1], phase=1)))
+    assert "3 of 8 blocks" in targets[0].notes[-1] and targets[0].notes == targets[1].notes
+    torch.testing.assert_close(targets[0].functionals, targets[1].functionals, rtol=0, atol=0)

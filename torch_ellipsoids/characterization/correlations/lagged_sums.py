@@ -11,21 +11,17 @@ import torch
 from numpy.typing import DTypeLike
 
 from ...arrays import Array
+from ...functional.fourier.synthesis import fast_length
 
 # So many values are transformed in one call. Fewer cost more calls, and more leave the cache.
 BATCH_VALUES = 2**17
-
-
-def _smooth_length(least: int) -> int:
-    """The first length from `least` on that has no prime factor above 5."""
-    return next(n for n in range(least, 2 * least + 1) if 30 ** n.bit_length() % n == 0)
 
 
 class LaggedSums:
     """Add images of up to `sides` voxels, and then take the `total` for lags up to `reach`."""
 
     def __init__(self, sides: Array, reach: Array, dtype: DTypeLike) -> None:
-        self.reach, self.shape = reach, [_smooth_length(int(n)) for n in sides + reach]
+        self.reach, self.shape = reach, [fast_length(n) for n in sides + reach]
         length, columns = self.shape[0], self.shape[1] * (self.shape[2] // 2 + 1)
         self._power = np.zeros((columns, length), dtype)
         self._planes = np.empty((sides[0], columns), np.result_type(dtype, np.complex64))
