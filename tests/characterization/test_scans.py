@@ -114,6 +114,7 @@ def test_every_way_to_mark_inclusions_gives_one_target():
             "`phase`",
         ),
         (np.indices((8, 8, 8))[0] < 2, {}, "no whole particle"),
+        (np.pad([[[1]]], 4), {}, "1 have under 8 voxels"),
         (np.ones((8, 8, 8)), {"dark": True}, "need a `threshold`"),
         (np.ones((8, 8, 8)), {"voxel_size": (1, 2)}, "`voxel_size`"),
     ],

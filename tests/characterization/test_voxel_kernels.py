@@ -7,7 +7,14 @@ import pytest
 from scipy import ndimage
 
 from torch_ellipsoids.characterization.correlations import lagged_sums
-from torch_ellipsoids.characterization.scans import blocks, morphology, pieces, trays, watershed
+from torch_ellipsoids.characterization.scans import (
+    blocks,
+    morphology,
+    outline,
+    pieces,
+    trays,
+    watershed,
+)
 from torch_ellipsoids.characterization.scans.controls import Controls
 from torch_ellipsoids.characterization.scans.level_sets import Smoothing
 from torch_ellipsoids.characterization.scans.regions import Regions
@@ -29,6 +36,7 @@ def test_pieces_and_holes_are_scipys(share):
     assert np.array_equal(pieces.connected_pieces(image, corners=True), by_corners)
     padded = np.pad(image, 1)
     assert np.array_equal(pieces.without_holes(padded), ndimage.binary_fill_holes(padded))
+    assert np.array_equal(outline._filled(image[5]), ndimage.binary_fill_holes(image[5]))
 
 
 def test_the_pieces_of_labels_are_numbered_value_by_value():
@@ -119,6 +127,7 @@ def test_bodies_are_split_alike_on_one_tray_and_on_many(monkeypatch):
     monkeypatch.setattr(trays, "TRAY_VOXELS", 10**9)
     clumps = split_clumps(together, np.ones(3))
     monkeypatch.setattr(trays, "TRAY_VOXELS", 1)
+    monkeypatch.setattr(trays, "LARGE_TRAY", 2000)
     assert split_clumps(alone, np.ones(3)) == clumps > 1 and np.array_equal(alone, together)
 
 

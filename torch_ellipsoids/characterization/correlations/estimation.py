@@ -70,6 +70,7 @@ def estimate_covariance(
     return Covariance(values, spacing * strides, box)
 
 
+@stage("measuring S2")
 def voxel_spectrum(image: Array, box: Array) -> Spectrum:
     """|F|^2 of a periodic image, up to MAX_MODES."""
     # Thinning must keep the period, so it takes a divisor of each side.

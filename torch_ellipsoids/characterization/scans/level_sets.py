@@ -100,5 +100,5 @@ class Smoothing:
         bounds, sums = guard + np.arange(planes + 1) * strides[0], np.empty((planes, 12))
         scales = (0.5 / self.spacing).astype(np.float32)
         _integrate(field, bounds.astype(np.uint64), np.array(strides, np.uint64), scales, sums)
-        sums = np.add.reduceat(sums, starts).reshape(-1, 2, 6)
-        return (sums * self.spacing.prod() / [[3], [6]])[:, :, _ENTRIES]
+        totals = np.add.reduceat(sums, starts).reshape(-1, 2, 6)
+        return (totals * self.spacing.prod() / [[3], [6]])[:, :, _ENTRIES]

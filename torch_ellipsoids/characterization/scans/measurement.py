@@ -5,19 +5,15 @@ bodies shrink. It is cancelled by a control: the ellipsoid with the body's secon
 voxelised on the same lattice and measured alike, and its error, which is known, is taken off.
 """
 
-import math
-
 import numpy as np
 import torch
 
 from ...arrays import Array
 from ...functional import Functionals, minkowski_functionals
-from ...functional.threads import in_threads
-from ...progress import stage
 from .controls import Controls
 from .level_sets import Smoothing
 from .regions import Regions
-from .trays import Tray, lay_out
+from .trays import Tray, lay_out, treat_trays
 
 
 def _excess(labels: Array, bodies: Regions, controls: Controls, spacing: Array) -> Array:
@@ -27,19 +23,14 @@ def _excess(labels: Array, bodies: Regions, controls: Controls, spacing: Array) 
 
     def measure_bodies(tray: Tray) -> None:
         seen[tray.rows] = smoothing.tensors(tray.filled(labels, bodies), tray.starts)
-        running.advance(math.prod(tray.shape))
 
     def measure_controls(tray: Tray) -> None:
         image, counts = controls.painted(tray)
         growth = np.cbrt(voxels[tray.rows] / counts)[:, None, None, None]
         expected[tray.rows] = smoothing.tensors(image, tray.starts) * growth ** [[[2]], [[1]]]
-        running.advance(math.prod(tray.shape))
 
-    first, second = (lay_out(sides, smoothing.margins) for sides in (bodies.sides, controls.sides))
-    total = sum(math.prod(tray.shape) for tray in first + second)
-    with stage("measuring particles", total) as running:
-        in_threads(measure_bodies, first)
-        in_threads(measure_controls, second)
+    treat_trays("measuring particles", measure_bodies, lay_out(bodies.sides, smoothing.margins))
+    treat_trays("measuring controls", measure_controls, lay_out(controls.sides, smoothing.margins))
     return seen - expected
 
 

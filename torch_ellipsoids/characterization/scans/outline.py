@@ -129,7 +129,7 @@ def _stands_free(body: Body) -> bool:
     if rare and (distance[CORNERS] > gap).sum() >= MANY_CORNERS:
         return True
     # A continuous fibre may lie along an edge, but then others run through the body too.
-    shadows = (voxels.any(edge.index(slice(None))) for edge in _lined(voxels))
+    shadows = (np.asarray(voxels.any(edge.index(slice(None)))) for edge in _lined(voxels))
     return rare and sum(np.array_equal(_filled(s), s) for s in shadows) > 1
 
 

@@ -12,9 +12,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ...arrays import Array
-from ...functional.threads import in_threads
 from ..sample import Scan
-from .blocks import slabs
+from .blocks import in_slabs
 from .segmentation import Rule, segment
 from .specimen import trimmed
 
@@ -39,11 +38,15 @@ class _Findings(NamedTuple):
 _FOUND: WeakKeyDictionary[Scan, _Findings] = WeakKeyDictionary()
 
 
+def _checksum(image: Array) -> list[int]:
+    return in_slabs(
+        "checking the scan", lambda slab: zlib.crc32(image[slab].ravel("K").data), image
+    )
+
+
 def _checksums(scan: Scan) -> list[int]:
     """A scan is frozen, but its arrays can be written to."""
-    arrays = [scan.image] if scan.mask is None else [scan.image, scan.mask]
-    parts = (array[slab] for array in arrays for slab in slabs(array))
-    return in_threads(lambda part: zlib.crc32(part.ravel("K").data), parts)
+    return _checksum(scan.image) + ([] if scan.mask is None else _checksum(scan.mask))
 
 
 def remember_sections(scan: Scan, mask: Array | None, rule: Rule) -> None:

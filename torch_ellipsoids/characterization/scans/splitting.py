@@ -4,15 +4,11 @@ The ridge of one convex particle has no deep pass, however long the particle is.
 thin one can feign it, so a split must also bring the particles closer to being ellipsoids.
 """
 
-import math
-
 import numpy as np
 
 from ...arrays import Array
-from ...functional.threads import in_threads
-from ...progress import stage
 from .regions import Regions, envelopes
-from .trays import Tray, lay_out, windows_at
+from .trays import Tray, lay_out, treat_trays, windows_at
 from .watershed import basins
 
 # Nothing smaller than two balls of radius 2 shows a neck.
@@ -41,14 +37,12 @@ def split_clumps(labels: Array, spacing: Array) -> int:
     """Give the parts of each clump new labels, in place. Returns the number of clumps."""
     bodies = Regions.of(labels)
     last, bodies = len(bodies.labels), bodies.select(bodies.voxels >= SMALLEST_CLUMP)
-    trays, clumps = lay_out(bodies.sides, 1), {}
-    with stage("splitting particles", sum(math.prod(tray.shape) for tray in trays)) as running:
-
-        def search(tray: Tray) -> None:
-            clumps.update(_clumps_on(tray, labels, bodies, spacing))
-            running.advance(math.prod(tray.shape))
-
-        in_threads(search, trays)
+    clumps: dict[int, Array] = {}
+    treat_trays(
+        "splitting particles",
+        lambda tray: clumps.update(_clumps_on(tray, labels, bodies, spacing)),
+        lay_out(bodies.sides, 1),
+    )
     rows = sorted(clumps)
     for row, window in zip(rows, windows_at(bodies.low[rows], bodies.sides[rows]), strict=True):
         label, parts = int(bodies.labels[row]), clumps[row]

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
+from ...functional.threads import in_threads
+from ...progress import stage
 from .blocks import Window
 from .regions import Regions
 
@@ -14,6 +18,8 @@ from .regions import Regions
 TRAY_VOXELS = 2**17
 # Bodies share a tray if their widths are within this factor. A finer sorting makes too many trays.
 SIMILAR_WIDTH = 1.4
+# Trays of more voxels are taken one at a time, so that many threads cannot exhaust the memory.
+LARGE_TRAY = 2**22
 
 
 def windows_at(low: Array, sides: Array) -> list[Window]:
@@ -31,6 +37,10 @@ class Tray(NamedTuple):
     shape: tuple[int, ...]
     starts: Array
     low: Array
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
 
     def filled(self, labels: Array, regions: Regions) -> Array:
         """The boolean image of its rows of the `regions`, which are those of `labels`."""
@@ -58,3 +68,17 @@ def lay_out(sides: Array, margins: Array | int) -> list[Tray]:
         shape = int(lengths.sum()), *sides[rows, 1:].max(0).tolist()
         trays.append(Tray(rows, shape, starts, starts[:, None] * [1, 0, 0] + margins))
     return trays
+
+
+def treat_trays(task: str, treat: Callable[[Tray], None], trays: list[Tray]) -> None:
+    """Call `treat` on each tray, in no set order, on several threads and with progress."""
+    with stage(task, sum(tray.size for tray in trays)) as running:
+
+        def visit(tray: Tray) -> None:
+            treat(tray)
+            running.advance(tray.size)
+
+        in_threads(visit, (tray for tray in trays if tray.size <= LARGE_TRAY))
+        for tray in trays:
+            if tray.size > LARGE_TRAY:
+                visit(tray)
