@@ -25,18 +25,16 @@ STEEPEST_TILT, TILT_GAIN = 1.17, 0.5
 def _claim(clearance: Array, step: Array, center: Array, radius: float, reach: float) -> None:
     """Lower `clearance`, the distance to the nearest ball, out to `reach` beyond this ball."""
     nx, ny, nz = clearance.shape
-    span = radius + reach
-    for i in range(math.ceil((center[0] - span) / step[0]), int((center[0] + span) / step[0]) + 1):
-        for j in range(
-            math.ceil((center[1] - span) / step[1]), int((center[1] + span) / step[1]) + 1
-        ):
-            flat = (i * step[0] - center[0]) ** 2 + (j * step[1] - center[1]) ** 2
-            row = clearance[i % nx, j % ny]
-            for k in range(
-                math.ceil((center[2] - span) / step[2]), int((center[2] + span) / step[2]) + 1
-            ):
-                distance = math.sqrt(flat + (k * step[2] - center[2]) ** 2) - radius
-                row[k % nz] = min(row[k % nz], distance)
+    x, y, z, span = center[0], center[1], center[2], radius + reach
+    # Powers, `min` and views of rows would double the time to compile this.
+    for i in range(math.ceil((x - span) / step[0]), int((x + span) / step[0]) + 1):
+        for j in range(math.ceil((y - span) / step[1]), int((y + span) / step[1]) + 1):
+            dx, dy, row, column = i * step[0] - x, j * step[1] - y, i % nx, j % ny
+            for k in range(math.ceil((z - span) / step[2]), int((z + span) / step[2]) + 1):
+                dz = k * step[2] - z
+                distance = math.sqrt(dx * dx + dy * dy + dz * dz) - radius
+                if distance < clearance[row, column, k % nz]:
+                    clearance[row, column, k % nz] = distance
 
 
 @kernel
