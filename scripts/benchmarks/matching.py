@@ -1,4 +1,4 @@
-"""Cells of another size than their source: errors, conductivity, dense cells and restarts."""
+"""Cells of another size than their source: errors, conductivity and dense cells."""
 
 from __future__ import annotations
 
@@ -82,26 +82,6 @@ def dense(options: Options) -> None:
         cell = judged(result)
         control = te.compare(te.Ellipsoids(*shuffled(cell, options.seed)), target).s2_error
         row(name, len(cell.centers), result.error, control, smallest_gap(cell), result.seconds)
-
-
-def restarts(options: Options) -> None:
-    options.warm_up()
-    errors = "control: S2 error without", "with restarts", "largest gain"
-    header("source, at half size", "count", *errors)
-    sources = [
-        ("spheres in chains", 48, 0.05),
-        ("ellipsoids in clusters", 80, 0.1),
-        ("spheres in chains", 510, 0.12),
-    ]
-    for kind, count, fraction in options.size(sources, sources[:1]):
-        pairs = []
-        for seed in options.seeds(5):
-            target = target_of(generate(kind, count, fraction, seed))
-            results = [te.reconstruct(target, scale=0.5, seed=seed, restarts=n) for n in (0, None)]
-            pairs.append([result.error for result in results])
-        before, after = max(pairs, key=lambda pair: pair[0] / pair[1])
-        gain = f"{before:.3f} to {after:.3f}"
-        row(f"{count} {kind}", len(results[0].ellipsoids), *np.mean(pairs, 0), gain)
 
 
 def refinement(options: Options) -> None:

@@ -32,3 +32,20 @@ def test_a_summit_that_is_taken_is_passed_over():
     scores, space = peaks(grid, points, [1, 0.5]), Space(grid, np.full(2, 0.05))
     found = [space.take_summit(scores, row, 0.05)[0][0] for row in range(2)]
     np.testing.assert_allclose(found, points, atol=1e-3)
+
+
+def test_a_point_to_avoid_gives_way_to_the_next_best():
+    grid = Grid(MODES, BOX, 2.6)
+    points = np.array([[0, 5, 5], [20, 30, 10]]) * grid.step
+    scores, space = peaks(grid, points, [1, 0.5]), Space(grid, np.full(1, 0.05))
+    found = space.fill(scores, np.array([0]), 0.05, avoid=points[0] + [0.98, 0, 0])
+    np.testing.assert_allclose(found, points[1:], atol=1e-3)
+
+
+def test_clearances_are_the_periodic_distances_to_the_nearest_ball():
+    grid, radii = Grid((6, 8, 5), np.array([1, 1.3, 0.8])), np.array([0.1, 0.2])
+    centers, space = np.array([[0.02, 1.25, 0.4], [-0.5, 0.6, 0.79]]), Space(grid, radii)
+    space.claim(np.arange(2), centers, 0.15)
+    distances = [np.sqrt(sum(d**2 for d in grid.offsets(center))) for center in centers]
+    nearest = np.minimum(distances[0] - radii[0], distances[1] - radii[1])
+    np.testing.assert_allclose(space._clearance.clip(max=0.15), nearest.clip(max=0.15), atol=1e-6)

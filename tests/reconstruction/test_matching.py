@@ -11,7 +11,6 @@ from independent.images import s2_error, voxelize
 import torch_ellipsoids as te
 from torch_ellipsoids.characterization.particles.gaps import count_near_pairs
 from torch_ellipsoids.demo import chains
-from torch_ellipsoids.reconstruction.methods.matching import Matching
 from torch_ellipsoids.reconstruction.search.restarts import optimize
 
 pytestmark = pytest.mark.filterwarnings("ignore:Particles were rescaled")
@@ -75,25 +74,6 @@ def test_dense_and_slender_cells_are_free_of_overlap(semi_axes, fraction):
     )
     result = te.reconstruct(source, count=150, volume_fraction=fraction, min_gap=0, restarts=0)
     reference.assert_valid(result, fraction)
-
-
-def test_nlopts_restarts_rescue_a_stuck_cell(monkeypatch):
-    hints, attempt = [], Matching.attempt
-
-    def noted(problem, centers, rows, hint):
-        hints.append(hint)
-        return attempt(problem, centers, rows, hint)
-
-    monkeypatch.setattr(Matching, "attempt", noted)
-    target, gains = te.characterize(chains(48, 0.05)), []
-    for seed in range(4):
-        stuck, rescued = (
-            te.reconstruct(target, scale=0.5, seed=seed, restarts=n) for n in (0, None)
-        )
-        assert rescued.history[-1].loss <= rescued.history[0].loss == stuck.history[0].loss
-        gains.append(rescued.history[-1].loss / stuck.history[0].loss)
-    assert min(gains) < 0.8
-    assert len({tuple(hint) for hint in hints if hint is not None}) > 20
 
 
 def test_an_error_inside_nlopt_reaches_the_caller():

@@ -130,8 +130,7 @@ def place(job: Job) -> Placement:
     own = population.own_cell and settings.method == "auto"
     if own and isinstance(target.s2, Spectrum) and kept_for_recovery(packing.spans, target.s2):
         with monitor.share(RECOVERY_SHARE):
-            problem = Recovery(packing, target.s2, rng, monitor)
-            best, stop = search(problem, rng, monitor, settings.restarts)
+            best, stop = Recovery(packing, target.s2, rng, monitor).run(settings.restarts)
         if stop == "met":
             centers, shortfall = push_apart(packing, best.centers)
             if not shortfall:

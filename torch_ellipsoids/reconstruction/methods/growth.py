@@ -13,6 +13,7 @@ from ...characterization.particles.structures import recovery_modes
 from ...functional.fourier.kernels import mode_numbers
 from ..contact.packing import Packing
 from ..monitor import Monitor
+from ..search.grids import Grid
 from ..search.insertion import Space, split_rows
 from .amplitudes import Band, expected_power
 
@@ -32,12 +33,21 @@ TRUE_HEIGHT = 0.65
 OPENINGS = 6
 # Openings are checked from this count on. In smaller cells a whole restart costs little more.
 LEAST_OPENED = 100
+# A hinted particle goes to the best point within this share of each side of its hint.
+HINT_WINDOW = 1 / 6
 
 
 def modes_for(side: float, box: Array, spectrum: Spectrum) -> Modes:
     """As many modes as `side` along a cube's side, as far as the spectrum has them."""
     x, y, z = np.clip(modes_within(2 * math.pi * side, box), 1, spectrum.modes).tolist()
     return x, y, z
+
+
+def _near(hint: Array, grid: Grid, scores: Array) -> Array:
+    """The scores within HINT_WINDOW of `hint`, and the lowest of them everywhere else."""
+    offsets = zip(grid.offsets(hint), grid.box, strict=True)
+    x, y, z = (np.abs(offset) <= HINT_WINDOW * side for offset, side in offsets)
+    return np.where(x & y & z, scores, scores.min())
 
 
 class Growth:
@@ -134,12 +144,14 @@ class Growth:
                 equal = fresh[kinds[fresh] == kind]
                 shape = band.summation.form_factors(equal[:1])[0]
                 scores = band.grid.values(slope * shape)
-                if len(equal) == 1 and hint is None:
+                if hint is not None:
+                    scores = _near(hint, band.grid, scores)
+                if len(equal) == 1:
                     centers[equal], peak = space.take_summit(scores, equal[0], radii.max())
                     if len(placed) < OPENING:
                         heights.append(peak / band.expected_peak(shape, power))
                 else:
-                    centers[equal] = space.fill(scores, equal, radii.max(), hint)
+                    centers[equal] = space.fill(scores, equal, radii.max())
                 self.monitor.advance(len(equal))
             placed, hint = np.r_[placed, fresh], None
         return centers, heights

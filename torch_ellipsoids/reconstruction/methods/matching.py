@@ -15,7 +15,6 @@ from ..monitor import Monitor
 from ..search.descent import Attempt, Effort, descend
 from ..search.grids import wavenumbers
 from ..search.insertion import Space, split_rows
-from ..search.restarts import ROUND_EVALUATIONS
 from .weighting import WeightedError
 
 # One map of scores places up to this share of the volume that it was computed from, and at most
@@ -39,8 +38,6 @@ COSTLY_MODES, FEW_MODES, FIRST_BAND = 120, 30_000, 0.6
 EVALUATIONS, STALL, NEGLIGIBLE = 200, 0.02, 0.08
 # Contacts come and go, so L-BFGS gains nothing from remembering more steps than this.
 SHORT_HISTORY = 5
-# A restart takes out this share of the particles.
-RESTART_SHARE = 0.05
 # Restarts without gain before the search ends: this over the count, up to the limit. Large cells
 # average their luck out, while small ones have deep local minima and cheap restarts.
 PATIENCE, MOST_PATIENCE = 300, 14
@@ -65,8 +62,6 @@ def curvatures(packing: Packing, error: WeightedError) -> Array:
 class Matching:
     """The restart loop's `Problem` for a cell that cannot be the source's own."""
 
-    round_length = ROUND_EVALUATIONS
-
     def __init__(
         self,
         packing: Packing,
@@ -89,7 +84,7 @@ class Matching:
         """What the target has beyond the particles' own terms, which must come from pairs."""
         return self.error.series - self.summation.power(self.summation.everyone, 16 * SAMPLES)
 
-    def _insert(self, centers: Array, rows: Array, hint: Array | None) -> Array:
+    def _insert(self, centers: Array, rows: Array, avoid: Array | None) -> Array:
         """Put each of `rows` where the pair terms of the error fall most, largest first."""
         packing = self.packing
         error = self.error
@@ -106,7 +101,7 @@ class Matching:
             power += summation.power(fresh, SAMPLES if placed else 16 * SAMPLES)
             placed, share = placed + len(fresh), share + packing.shares[fresh].sum()
             fitting = np.searchsorted(packing.shares[rows[:placed]].cumsum(), BATCH_SHARE * share)
-            most = 1 if hint is not None else max(1, int(fitting))
+            most = 1 if avoid is not None else max(1, int(fitting))
             fresh, rows = rows[:most], rows[most:]
             pairs = float((share + packing.shares[fresh].sum()) / packing.shares.sum()) ** 2
             excess = partial[0] ** 2 + partial[1] ** 2 - power - pairs * self._pair_series
@@ -115,8 +110,8 @@ class Matching:
             scores = error.grid.values(
                 -error.weighted(excess) * shape * (partial[0] + 1j * partial[1])
             )
-            centers[fresh] = space.fill(scores, fresh, packing.radii[fresh[0]], hint)
-            hint = None
+            centers[fresh] = space.fill(scores, fresh, packing.radii[fresh[0]], avoid)
+            avoid = None
             self.monitor.advance(len(fresh))
         return centers
 
@@ -147,12 +142,12 @@ class Matching:
         start = centers if self.packing.large else coarse._insert(centers, rows, None)
         return coarse._descend(start, SOFT)
 
-    def attempt(self, centers: Array, rows: Array, hint: Array | None) -> Attempt:
+    def attempt(self, centers: Array, rows: Array, avoid: Array | None) -> Attempt:
         first = len(rows) == len(centers)
         if first and self.error.series.size > max(COSTLY_MODES * len(centers), FEW_MODES):
             centers = self._coarse_start(centers)
         elif not (first and self.packing.large):
-            centers = self._insert(centers, rows, hint)
+            centers = self._insert(centers, rows, avoid)
         centers = self._descend(centers, SOFT)
         if (loss := self._loss(centers)) > self._record:
             return Attempt(centers, loss)  # Harder springs would only make it worse.
@@ -165,11 +160,8 @@ class Matching:
         self._record = min(self._record, loss)
         return Attempt(centers, loss)
 
-    def worst(self, best: Attempt, failures: int) -> Array:
-        """Those whose fading would lower the error most, with some noise."""
-        count, positions = len(self.packing), best.centers / self.packing.box
+    def harm(self, centers: Array) -> Array:
+        """(N,): how much each particle's fading would lower the error, for its volume."""
+        positions = centers / self.packing.box
         slope = self.error(self.summation.transform(positions))[1]
-        harm = self.summation.strength_gradient(positions, slope) / self.packing.shares
-        harm += self.rng.normal(0, 0.5 * harm.std(), count)
-        taken = max(min(count - 1, 1 + failures), math.ceil(count * RESTART_SHARE))
-        return np.sort(np.argsort(-harm)[:taken])
+        return self.summation.strength_gradient(positions, slope) / self.packing.shares

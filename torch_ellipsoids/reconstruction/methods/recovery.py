@@ -15,6 +15,7 @@ from ...characterization.correlations.s2 import Spectrum
 from ..contact.packing import Packing
 from ..monitor import Monitor
 from ..search.descent import Attempt, Effort, descend
+from ..search.restarts import Outcome, Tally
 from .amplitudes import Band
 from .growth import Growth, modes_for
 
@@ -36,25 +37,24 @@ EXACT_POLISH = Effort(evaluations=400, stall=0.05, goal=1e-29)
 # Losses: above the first a cell knows nothing of its source, below the second it is worth a
 # polish, and below the third it is the source.
 CLUELESS, PROMISING, EXACT = 0.38, 0.25, 1e-18
-# Up to this count restarts are so cheap that NLopt gets whole rounds of them.
+# Up to this count, the best place for a particle may be a false one time after time, so each
+# restart sends one to a random part of the cell.
 FEW = 20
-# A large cell gives up when its failed restarts have held this many particles in all. Each of them
-# tries several openings.
+# The restarts without progress that end the search, for so few particles and for more.
+PATIENCE_OF_FEW, PATIENCE_OF_MORE = 40, 12
+# A large cell gives up sooner, when they have held this many particles in all. Each of its
+# restarts tries several openings.
 RETRIED_PARTICLES = 2400
 
 
 class Recovery:
-    """The restart loop's `Problem` for a cell that is the source's own."""
-
-    goal = EXACT
+    """The search for a cell that is the source's own."""
 
     def __init__(
         self, packing: Packing, spectrum: Spectrum, rng: np.random.Generator, monitor: Monitor
     ) -> None:
         self.packing, self.spectrum, self.rng, self.monitor = packing, spectrum, rng, monitor
         count = len(packing)
-        self.patience, self.round_length = (40, 7) if count <= FEW else (12, 1)
-        self.patience = min(self.patience, max(RETRIED_PARTICLES // count, 2))
         self._growth = Growth(packing, spectrum, rng, monitor)
         side = max(4.0, (POLISH_COEFFICIENTS * count / 4) ** (1 / 3))
         self._fine = Band(packing, spectrum, modes_for(side, packing.box, spectrum), np.float64)
@@ -83,7 +83,8 @@ class Recovery:
             best = trial
         return best
 
-    def attempt(self, centers: Array, rows: Array, hint: Array | None) -> Attempt:
+    def _attempt(self, centers: Array, rows: Array, hint: Array | None) -> Attempt:
+        """Insert `rows`, then the suspects again for as long as that gains, and polish."""
         band = self._growth.band
         best = Attempt(centers, math.inf)
         while True:
@@ -108,9 +109,21 @@ class Recovery:
         support += self.rng.normal(0, NOISE * support.std(), count)
         return np.sort(np.argsort(support)[: min(most, math.ceil(count * PASS_SHARE))])
 
-    def worst(self, best: Attempt, failures: int) -> Array:
-        """Those with the least support. If that has failed, all but one, in a shaken order."""
-        count = len(self.packing)
-        if failures % 2 or (failures and best.loss > CLUELESS):
-            return self._growth.shaken_order()[1:]
-        return self._least_supported(best, count)
+    def run(self, limit: int | None) -> Outcome:
+        """Grow the cell, and restart at most `limit` times until it is exact."""
+        packing, rng, count = self.packing, self.rng, len(self.packing)
+        first = self._attempt(packing.random_centers(rng), np.arange(count), None)
+        self.monitor.record("insertion", first.loss)
+        patience = min(PATIENCE_OF_MORE, max(RETRIED_PARTICLES // count, 2))
+        tally = Tally(
+            first, EXACT, PATIENCE_OF_FEW if count <= FEW else patience, limit, self.monitor
+        )
+        while not (stop := tally.verdict()):
+            # The least supported go. If that has failed, all but one do, in a shaken order.
+            if tally.failures % 2 or tally.best.loss > CLUELESS:
+                rows = self._growth.shaken_order()[1:]
+            else:
+                rows = self._least_supported(tally.best, count)
+            hint = rng.random(3) * packing.box if count <= FEW else None
+            tally.add(self._attempt(tally.best.centers, rows, hint))
+        return Outcome(tally.best, stop)

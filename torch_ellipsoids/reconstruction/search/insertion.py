@@ -10,9 +10,9 @@ from ...arrays import Array
 from ...functional.jit import kernel
 from .grids import Grid
 
-# A hinted particle goes to the best point within this share of each side of its hint. Such
-# windows tile the cell at the first points that NLopt's DIRECT samples.
-HINT_WINDOW = 1 / 6
+# A particle that has to avoid a point stays this many of its radii from it. From nearer, the
+# descent would only take it back.
+AVOIDED_RADII = 1.5
 # The narrowest peak of a map with 2.6 points for each mode shows about this share of its height
 # when it lies midway between eight points.
 LEAST_SEEN = 0.45
@@ -82,18 +82,18 @@ class Space:
         for center, radius in zip(centers[rows] % self.grid.box, self.radii[rows], strict=True):
             _claim(self._clearance, self.grid.step, center, radius, reach)
 
-    def fill(self, scores: Array, rows: Array, reach: float, hint: Array | None = None) -> Array:
-        """Centres (n, 3) for the particles `rows`: each at the best free point of `scores`."""
+    def fill(self, scores: Array, rows: Array, reach: float, avoid: Array | None = None) -> Array:
+        """Centres (n, 3) for the particles `rows`: each at the best free point of `scores`.
+
+        The points round `avoid` come last.
+        """
         clearance, radii = self._clearance.reshape(-1), self.radii[rows]
         # Taken points rank below all free ones, the least deeply taken first.
         lack = np.minimum(self._clearance - np.float32(radii.max()), 0)
         ranked = scores + lack * np.float32(100 * (np.ptp(scores) + 1e-30) / radii.max())
-        if hint is not None:
-            x, y, z = (
-                np.abs(d) <= HINT_WINDOW * side
-                for d, side in zip(self.grid.offsets(hint), self.grid.box, strict=True)
-            )
-            ranked[~(x & y & z)] = -np.inf
+        if avoid is not None:
+            x, y, z = self.grid.offsets(avoid)
+            ranked[x**2 + y**2 + z**2 < (AVOIDED_RADII * radii.max()) ** 2] = -np.inf
         if len(rows) == 1:
             candidates = np.array([ranked.argmax()])
         else:

@@ -1,4 +1,4 @@
-"""The global search: NLopt chooses where to restart, with a local search inside its objective."""
+"""The global search: NLopt chooses how to restart, with a local search inside its objective."""
 
 from __future__ import annotations
 
@@ -12,11 +12,24 @@ from ...arrays import Array
 from ..contact.packing import Packing
 from ..monitor import Monitor
 from .descent import Attempt
+from .moves import Move
 
-# A restart that lowers the loss by less than this share does not count as an improvement.
-IMPROVEMENT = 0.1
-# DIRECT samples seven points in three dimensions, and chooses the rest from their values.
-ROUND_EVALUATIONS = 11
+# Restarts have made progress once they have lowered the loss by this share.
+IMPROVEMENT = 0.2
+# A gentle move is the likeliest to gain, and the cheapest, so NLopt starts from one.
+FIRST_MOVE = Move(extent=0.2, shake=0.2, blame=0.3)
+# The edge of NLopt's first simplex. The outcomes of nearer moves differ only by chance.
+FIRST_EDGE = 0.2
+# Chance shrinks the simplex, so it is opened again after this many restarts.
+ROUND_EVALUATIONS = 10
+# Up to this count, the first particle to go may not return to its place. A larger cell has so few
+# restarts that it gains more from their shaking alone.
+MOST_EVICTING = 50
+# A restart whose loss is within this share of the best has fallen back into the same minimum.
+SAME_MINIMUM = 0.005
+# NLopt sees a restart's loss over the best so far. One that fell back was too gentle, and is rated
+# with the first of these. None is rated worse than the second, for one jam must not mislead it.
+WASTED, RUINED = 1.15, 2.0
 
 
 class Problem(Protocol):
@@ -24,19 +37,48 @@ class Problem(Protocol):
 
     packing: Packing
     goal: float  # The loss at which the search is over.
-    patience: int  # This many restarts in a row without improvement end it too.
-    round_length: int  # The most restarts that NLopt gets before other particles are taken out.
+    patience: int  # This many restarts in a row without progress end it too.
 
-    def attempt(self, centers: Array, rows: Array, hint: Array | None) -> Attempt:
-        """Take out `rows`, insert them again (the first near `hint`), and descend."""
+    def attempt(self, centers: Array, rows: Array, avoid: Array | None) -> Attempt:
+        """Take out `rows`, insert them again (the first away from `avoid`), and descend."""
 
-    def worst(self, best: Attempt, failures: int) -> Array:
-        """The particles to take out, after this many rounds in a row have failed."""
+    def harm(self, centers: Array) -> Array:
+        """(N,): how badly each particle is placed."""
 
 
 class Outcome(NamedTuple):
     best: Attempt
     stop: str
+
+
+class Tally:
+    """The best cell of a search that began with `first`, and whether that search should go on."""
+
+    def __init__(
+        self, first: Attempt, goal: float, patience: int, limit: int | None, monitor: Monitor
+    ) -> None:
+        self.best, self._goal, self._limit, self._monitor = first, goal, limit, monitor
+        self._patience = max(patience, bool(limit))  # Who asks for restarts gets one at least.
+        self._milestone = first.loss
+        self.restarts = self.failures = 0
+
+    def add(self, trial: Attempt) -> None:
+        self.best = min(self.best, trial, key=lambda attempt: attempt.loss)
+        self._monitor.record("restart", self.best.loss)
+        self.restarts, self.failures = self.restarts + 1, self.failures + 1
+        if self.best.loss < (1 - IMPROVEMENT) * self._milestone:
+            self._milestone, self.failures = self.best.loss, 0
+
+    def verdict(self) -> str | None:
+        """Why the search is over, if it is."""
+        if self.best.loss <= self._goal:
+            return "met"
+        if self._monitor.should_stop():
+            return self._monitor.stop
+        if self._limit is not None and self.restarts >= self._limit:
+            return "restarts"
+        alone = len(self.best.centers) == 1
+        return "stalled" if self.failures >= self._patience or alone else None
 
 
 def optimize(
@@ -71,6 +113,28 @@ def optimize(
         raise raised[0]
 
 
+def steer(rate: Callable[[Move], float | None]) -> None:
+    """Let NLopt's simplex method seek the move that `rate` finds lowest, until that gives None."""
+    start, ended = np.array(FIRST_MOVE), False
+    rated: list[tuple[float, Array]] = []
+
+    def objective(x: Array, _: Array) -> float | None:
+        nonlocal ended
+        if (rating := rate(Move(*x.tolist()))) is None:
+            ended = True
+        else:
+            rated.append((rating, x))
+        return rating
+
+    while not ended:
+        optimizer = nlopt.opt(nlopt.LN_NELDERMEAD, len(start))
+        optimizer.set_initial_step(FIRST_EDGE)
+        optimizer.set_maxeval(ROUND_EVALUATIONS)
+        optimize(optimizer, objective, start)
+        start = min(rated, key=lambda pair: pair[0], default=(0, start))[1]
+        rated.clear()
+
+
 def search(
     problem: Problem,
     rng: np.random.Generator,
@@ -80,8 +144,8 @@ def search(
 ) -> Outcome:
     """Insert every particle and descend; then restart until the goal is met or nothing improves.
 
-    In each round the worst-placed particles are taken out. NLopt's DIRECT-L searches the cell for
-    the place where the first of them should go back, and sees the loss after the whole descent.
+    Each restart disturbs the best cell by a `Move`. NLopt chooses the moves, from the losses that
+    earlier ones had after their whole descent.
     A `start` takes the place of the insertion.
     """
     packing = problem.packing
@@ -90,32 +154,19 @@ def search(
     elif (best := start).loss > problem.goal:
         best = min(start, problem.attempt(start.centers, np.arange(0), None), key=lambda a: a.loss)
     monitor.record("descent" if start else "insertion", best.loss)
-    restarts = failed_restarts = failed_rounds = 0
+    tally = Tally(best, problem.goal, problem.patience, limit, monitor)
 
-    def verdict() -> str | None:
-        if best.loss <= problem.goal:
-            return "met"
-        if monitor.should_stop():
-            return monitor.stop
-        if limit is not None and restarts >= limit:
-            return "restarts"
-        patience = max(problem.patience, bool(limit))  # Who asks for restarts gets one at least.
-        return "stalled" if failed_restarts >= patience or len(packing) == 1 else None
+    def restart(move: Move) -> float | None:
+        origin = tally.best
+        centers, rows = move.applied(packing, origin.centers, problem.harm(origin.centers), rng)
+        avoid = origin.centers[rows[0]] if len(packing) <= MOST_EVICTING else None
+        trial = problem.attempt(centers, rows, avoid)
+        tally.add(trial)
+        if tally.verdict():
+            return None
+        ratio = trial.loss / origin.loss
+        return WASTED if abs(ratio - 1) < SAME_MINIMUM else min(ratio, RUINED)
 
-    def restart(x: Array, _: Array) -> float | None:
-        nonlocal best, restarts, failed_restarts
-        trial = problem.attempt(origin.centers, rows, (x + shift) % 1 * packing.box)
-        best = min(best, trial, key=lambda attempt: attempt.loss)
-        monitor.record("restart", best.loss)
-        improved = best.loss < (1 - IMPROVEMENT) * origin.loss
-        restarts, failed_restarts = restarts + 1, 0 if improved else failed_restarts + 1
-        return None if improved or verdict() else trial.loss
-
-    while not (stop := verdict()):
-        # DIRECT has no randomness of its own, so the seed shifts its lattice.
-        origin, rows, shift = best, problem.worst(best, failed_rounds), rng.random(3)
-        optimizer = nlopt.opt(nlopt.GN_DIRECT_L, 3)
-        optimizer.set_maxeval(problem.round_length)
-        optimize(optimizer, restart, np.full(3, 0.5))
-        failed_rounds = failed_rounds + 1 if failed_restarts else 0
-    return Outcome(best, stop)
+    while not (stop := tally.verdict()):
+        steer(restart)
+    return Outcome(tally.best, stop)
