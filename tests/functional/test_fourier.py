@@ -24,7 +24,6 @@ from torch_ellipsoids.functional.fourier.grid import (
 from torch_ellipsoids.functional.fourier.kernels import sloped_tables
 from torch_ellipsoids.functional.fourier.spectrum import cell_units, form_factors, series_on_grid
 from torch_ellipsoids.functional.fourier.sums import DirectSum
-from torch_ellipsoids.functional.fourier.synthesis import synthesize
 
 
 def units(cell):
@@ -121,7 +120,9 @@ def test_the_grid_does_not_depend_on_how_its_work_is_divided(monkeypatch):
     assert np.array_equal(*results)
 
 
-def test_a_series_is_summed_as_numpys_inverse_fft_does():
+@pytest.mark.parametrize("slab", [300, 2**20])
+def test_a_series_is_summed_as_numpys_inverse_fft_does(slab, monkeypatch):
+    monkeypatch.setattr(synthesis, "SLAB_POINTS", slab)
     rng, whole = np.random.default_rng(0), np.zeros((10, 8, 7), complex)
     series = rng.normal(size=(7, 5, 5)) + 1j * rng.normal(size=(7, 5, 5))
     whole[np.ix_(np.r_[0:4, -3:0], np.r_[0:3, -2:0], range(5))] = series

@@ -69,9 +69,9 @@ class GridSum(FourierSum):
 
     def transform(self, positions: Array, rows: Array | None = None) -> Array:
         chosen = slice(None) if rows is None else rows
-        grid = torch.zeros(self._grid.tolist(), dtype=torch.float32, device="cpu")
-        spread(self._stencils, self.kinds[chosen], positions[chosen] * self._grid, grid.numpy())
-        whole = torch.fft.rfftn(grid).numpy()
+        grid = np.zeros(self._grid, np.float32)
+        spread(self._stencils, self.kinds[chosen], positions[chosen] * self._grid, grid)
+        whole = torch.fft.rfftn(torch.from_numpy(grid)).numpy()
         result = np.empty((2, *self.shape), self.dtype)
         for corner in kernels.corners(self.modes):
             for half, values in zip(result, (whole.real, whole.imag), strict=True):
