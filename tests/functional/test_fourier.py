@@ -12,6 +12,7 @@ from torch_ellipsoids.functional.fourier import (
     correlations,
     slabs,
     spreading_kernels,
+    synthesis,
     table_kernels,
 )
 from torch_ellipsoids.functional.fourier import sums as fourier_sums
@@ -127,7 +128,7 @@ def test_a_series_is_summed_as_numpys_inverse_fft_does(slab, monkeypatch):
     series = rng.normal(size=(7, 5, 5)) + 1j * rng.normal(size=(7, 5, 5))
     whole[np.ix_(np.r_[0:4, -3:0], np.r_[0:3, -2:0], range(5))] = series
     wanted = np.fft.irfftn(whole, norm="forward")
-    np.testing.assert_allclose(synthesize(series, (10, 8, 12)), wanted, atol=1e-4)
+    np.testing.assert_allclose(synthesis.synthesize(series, (10, 8, 12)), wanted, atol=1e-4)
 
 
 def test_the_sum_is_chosen_by_size():

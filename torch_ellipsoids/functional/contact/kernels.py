@@ -194,7 +194,7 @@ class Candidates:
         first, second, images = self._pairs
         gaps = np.empty(len(first))
         # One layout of the arrays means one compilation.
-        bodies = (np.require(each, np.float64, "CW") for each in (centers, spans))
+        bodies = (np.require(each, np.float64, ["C", "W"]) for each in (centers, spans))
         data = *bodies, first, second, self._shifts, self._cutoffs, gaps, self._normals
         run_parts(_measure, thread_count(len(first), PAIRS_PER_THREAD), enough, data)
         close = np.flatnonzero(gaps < self._cutoffs)

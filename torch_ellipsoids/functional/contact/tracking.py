@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...arrays import Array
-from .kernels import Candidates, Contacts
+from .kernels import CONVERGED, Candidates, Contacts
 
 # The list of pairs holds until a body has moved this share of the mean spacing (a Verlet list).
 VERLET_SLACK = 0.2
@@ -24,10 +24,13 @@ class ContactTracker:
         self._slack = VERLET_SLACK * float(box.prod() / len(radii)) ** (1 / 3)
         self._reaches = radii + np.maximum(self._skins, 0) + self._slack
         self._listed = np.full((len(radii), 3), np.inf)
+        # The first gaps are exact, since a cell that is nearly valid moves by mere rounding.
+        self._enough = CONVERGED
 
     def __call__(self, centers: Array) -> Contacts:
         moves = centers - self._listed
         if not np.einsum("ni,ni->n", moves, moves).max() <= self._slack**2:
             self._candidates = Candidates(centers, self._reaches, self._box, self._skins)
             self._listed = centers.copy()
-        return self._candidates.measure(centers, self._spans, LAST_TURN)
+        enough, self._enough = self._enough, LAST_TURN
+        return self._candidates.measure(centers, self._spans, enough)
