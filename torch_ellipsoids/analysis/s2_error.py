@@ -84,6 +84,11 @@ def cell_against(cell: Ellipsoids, source: Target, exact: bool = False) -> Lagge
     per_length = COMPARED_PER_PARTICLE * np.cbrt(len(cell)) / np.cbrt(box).prod()
     most = np.maximum(kept_modes(semi_axes, box), modes_within(2 * math.pi * per_length, box))
     x, y, z = np.minimum(most, needed).tolist()
-    return lagged(
-        periodic_spectrum(cell.shape, geometry, (x, y, z), exact), source.s2, source.feature_size
-    )
+    if isinstance(source.s2, Covariance) and not exact:
+        # An image's S2 has few digits, and the search has compiled these kernels already.
+        centers, axes, rotations, sides = geometry
+        size = sides.mean()
+        scaled = centers % sides / size, axes / size, rotations, sides / size
+        geometry = tuple(tensor.float() for tensor in scaled)
+    values = periodic_spectrum(cell.shape, geometry, (x, y, z), exact).values
+    return lagged(Spectrum(values.astype(float, copy=False), box), source.s2, source.feature_size)
