@@ -195,7 +195,7 @@ def test_a_second_thread_measures_no_further_block(material, monkeypatch):
     monkeypatch.setattr("torch_ellipsoids.characterization.scans.blocks.WHOLE", 0)
     monkeypatch.setattr("torch_ellipsoids.characterization.scans.blocks.BLOCK", 48**3)
     monkeypatch.setattr(
-        "torch_ellipsoids.characterization.scans.describe.MOST_MEASURED_VOXELS", 3 * 48**3
+        "torch_ellipsoids.characterization.scans.survey.MOST_MEASURED_VOXELS", 3 * 48**3
     )
     targets = []
     for threads in (1, 2):

@@ -207,6 +207,19 @@ def _refuse_holes(scan: Scan) -> None:
         in_slabs("checking the scan", check, scan.image)
 
 
+def marked(image: Array, mask: Array | None, rule: Rule) -> Array:
+    """The boolean image of the voxels that the rule selects inside the mask."""
+    inclusions = np.empty_like(image, bool, subok=False)
+
+    def mark(slab: Window) -> None:
+        inclusions[slab] = rule.select(image[slab])
+        if mask is not None:
+            inclusions[slab] &= mask[slab].astype(bool, copy=False)
+
+    in_slabs("segmenting", mark, image)
+    return inclusions
+
+
 def segment(scan: Scan) -> tuple[Array, Rule]:
     """The inclusions, as a boolean image, by the scan's threshold or phase or by what it is."""
     if scan.mask is not None and not scan.mask.any():
@@ -216,14 +229,7 @@ def segment(scan: Scan) -> tuple[Array, Rule]:
         rule = stated_rule(scan) or (
             _detect(scan) if scan.threshold is None else _by_threshold(scan, scan.threshold)
         )
-    inclusions = np.empty_like(scan.image, bool, subok=False)
-
-    def mark(slab: Window) -> None:
-        inclusions[slab] = rule.select(scan.image[slab])
-        if scan.mask is not None:
-            inclusions[slab] &= scan.mask[slab].astype(bool, copy=False)
-
-    in_slabs("segmenting", mark, scan.image)
+    inclusions = marked(scan.image, scan.mask, rule)
     count = np.count_nonzero(inclusions)
     if not count:
         raise InputError(f"the scan has no particles: no voxel has {rule.words}")
