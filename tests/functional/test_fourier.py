@@ -23,7 +23,8 @@ from torch_ellipsoids.functional.fourier.grid import (
     fastest_sum,
 )
 from torch_ellipsoids.functional.fourier.kernels import sloped_tables
-from torch_ellipsoids.functional.fourier.spectrum import cell_units, form_factors, series_on_grid
+from torch_ellipsoids.functional.fourier.real_space import series_on_grid
+from torch_ellipsoids.functional.fourier.spectrum import cell_units, form_factors
 from torch_ellipsoids.functional.fourier.sums import DirectSum
 
 

@@ -4,7 +4,8 @@ from .contact.gaps import contact_penalty, smallest_gap, surface_gaps
 from .distributions import functional_distance
 from .elliptic import carlson_rd, carlson_rf, elliptic_e, elliptic_f
 from .fourier.correlations import cluster_spectrum, radial_s2, s2_at
-from .fourier.spectrum import fourier_coefficients, real_space_s2, s2_spectrum
+from .fourier.real_space import real_space_s2
+from .fourier.spectrum import fourier_coefficients, s2_spectrum
 from .geometry import spans, volumes
 from .minkowski import Functionals, minkowski_functionals
 from .rotations import (

@@ -8,7 +8,6 @@ import numba
 import torch
 
 from ..kernel_files import kernel_folder
-from .team import run_parts
 
 Kernel = Callable[..., Any]
 
@@ -42,16 +41,6 @@ def inlined(function: Kernel) -> Kernel:
     return _compile(function, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
-def threaded(function: Kernel) -> Kernel:
-    """A compiled function whose `prange` loop runs on several threads."""
-    return _compile(function, parallel=True, no_cfunc_wrapper=True)
-
-
 def thread_count(work: int, grain: int) -> int:
     """As many threads as torch uses, but each with at least `grain` units of the work."""
     return max(1, min(torch.get_num_threads(), work // grain))
-
-
-def launch(part: Kernel, all_parts: Kernel, parts: int, *arguments: Any) -> None:
-    """`team.run_parts`. `all_parts` is never called, so it is never compiled."""
-    run_parts(part, parts, *arguments)

@@ -8,7 +8,8 @@ from torch import Tensor, nn
 
 from ..functional.autograd.precision import full_precision
 from ..functional.autograd.transforms import transformable, transforming
-from ..functional.fourier.spectrum import PreparedShapes, per_axis, real_space_s2
+from ..functional.fourier.real_space import real_space_s2
+from ..functional.fourier.spectrum import PreparedShapes, per_axis
 from ..shapes import ELLIPSOID
 from .ellipsoids import Ellipsoids
 from .geometry import Cell, Geometry, shape_of, unpadded
@@ -76,8 +77,8 @@ class FourierS2(nn.Module):
         if not batch and whole.mask is None:
             return whole.shape.transform(*whole[1:4], *settings)
         if whole.shape == ELLIPSOID and whole.centers.numel():
-            _, *shapes, kept = whole.flattened()
-            return PreparedShapes(*shapes, *settings, mask=kept)
+            _, semi_axes, rotations, box, kept = whole.flattened()
+            return PreparedShapes(semi_axes, rotations, box, *settings, mask=kept)
         mask = None if whole.mask is None else whole.mask.clone()
         each = [whole.shape.transform(*one[1:], *settings) for one in whole.cells()]
 

@@ -9,7 +9,8 @@ from torch import Tensor, nn
 
 from ..errors import InputError
 from ..functional.autograd.precision import full_precision
-from ..functional.fourier.spectrum import mode_lines, per_axis, series_on_grid
+from ..functional.fourier.real_space import series_on_grid
+from ..functional.fourier.spectrum import mode_lines, per_axis
 from .fourier import FourierS2
 from .geometry import Cell
 

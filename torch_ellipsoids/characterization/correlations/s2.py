@@ -33,7 +33,7 @@ def modes_within(wavenumber: Array | float, box: Array) -> Modes:
 def _along_axes(values: Array, matrices: list[Array]) -> Array:
     """The real part of the product of real `values` with one matrix along each axis."""
     x, y, z = (torch.from_numpy(matrix) for matrix in matrices)
-    result = torch.from_numpy(np.require(values, np.float64, "CW"))
+    result = torch.from_numpy(np.require(values, np.float64, ["C", "W"]))
     if not z.is_complex():
         return (x @ (y @ (result @ z.T)).flatten(1)).reshape(len(x), len(y), len(z)).numpy()
     # The first and the last product need only real arithmetic.

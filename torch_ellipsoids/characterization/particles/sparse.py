@@ -120,8 +120,8 @@ def sparse_covariance(image: Array, spacing: Array, low: Array, high: Array) -> 
     reach = np.minimum(np.array(image.shape) // 2, MAX_LAGS)
     if not _suits(particles := _particle_runs(image, low, high), reach, image.size):
         return None
-    filled = np.nonzero(high > low)
-    specimen = Runs.of(*filled, low[filled], high[filled], image.shape)
+    x, y = np.nonzero(high > low)
+    specimen = Runs.of(x, y, low[x, y], high[x, y], image.shape)
     xs, ys = map(_knots, reach[:2], image.shape)
     along_z = image.shape[2], reach[2]
     every_lag = np.arange(reach[0] + 1), np.arange(-reach[1], reach[1] + 1)

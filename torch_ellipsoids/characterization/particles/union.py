@@ -80,9 +80,7 @@ def _covariance(image: Array, spacing: Array, feature: float, specimen: Array | 
     inside = None if specimen is None else ((low[..., None] <= z) & (z < high[..., None])).T
     # The estimate is fastest with its first axis contiguous, as that of a scan is.
     turned = estimate_covariance(image.T, spacing[::-1], feature, inside)
-    return Covariance(
-        *(each.copy() for each in (turned.values.T, turned.step[::-1], turned.box[::-1]))
-    )
+    return Covariance(turned.values.T.copy(), turned.step[::-1].copy(), turned.box[::-1].copy())
 
 
 def voxel_union(cell: tuple[Tensor, ...], structure: Structure) -> Union:

@@ -84,8 +84,10 @@ class _Penalties(Fusion):
 
     def twin(self, *inputs: Tensor) -> Tensor:
         penalties = []
-        for *rows, box, min_gap, length, kept in zip(*inputs, strict=True):
-            _, gaps = surface_gaps(*(each[kept] for each in rows), box, float(min_gap.detach()))
+        for centers, axes, frames, box, min_gap, length, kept in zip(*inputs, strict=True):
+            _, gaps = surface_gaps(
+                centers[kept], axes[kept], frames[kept], box, float(min_gap.detach())
+            )
             penalties.append((((min_gap - gaps).clamp(min=0) / length) ** 3).sum())
         return torch.stack(penalties)
 

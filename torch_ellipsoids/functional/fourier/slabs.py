@@ -47,9 +47,10 @@ def interpolation(highest: int, width: float) -> tuple[Array, Array]:
     places = width / 2 * np.cos(np.linspace(0, math.pi / 2, len(numbers) + EXTRA_NODES))
     turns = np.outer(np.round(places * 2**30) / 2**30, numbers)  # These products are exact.
     angles = 2 * math.pi * (turns - np.round(turns))
-    rest, chosen, rows = np.r_[np.cos(angles), np.sin(angles)] / math.sqrt(len(places)), [], []
+    rest, rows = np.r_[np.cos(angles), np.sin(angles)] / math.sqrt(len(places)), []
+    chosen: list[int] = []
     while (lengths := np.linalg.norm(rest, axis=0)).max() > INTERPOLATION_ERROR:
-        chosen.append(pivot := lengths.argmax() if chosen else 0)  # Mode 0 is by far the largest.
+        chosen.append(pivot := int(lengths.argmax()) if chosen else 0)  # F(0) stays exact.
         unit = rest[:, pivot] / lengths[pivot]
         rows.append(np.einsum("t,tm->m", unit, rest))
         rest -= np.outer(unit, rows[-1])

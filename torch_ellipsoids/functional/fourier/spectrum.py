@@ -1,4 +1,4 @@
-"""The analytical spectrum and two-point correlation of a periodic cell of ellipsoids.
+"""The analytical spectrum of a periodic cell of ellipsoids.
 
 F(w) = sum_i (V_i / V) 3 (sin g - g cos g) / g^3 exp(-i w.p_i), with g^2 = w.Q_i w and
 w = 2 pi m / box. The spectrum of S2 is |F|^2. It is exact as long as no ellipsoids overlap.
@@ -161,24 +161,27 @@ class _FixedPower(torch.autograd.Function):
     """|F|^2 from the centres alone. For a small cell, each further step of autograd would count."""
 
     @staticmethod
-    def forward(ctx: Any, centers: Tensor, prepared: PreparedShapes) -> Tensor:
+    def forward(
+        ctx: Any, centers: Tensor, prepared: PreparedShapes, summation: Summation
+    ) -> Tensor:
         ctx.save_for_backward(centers)
-        ctx.prepared = prepared
+        ctx.prepared, ctx.summation = prepared, summation
         ctx.positions = centers.detach().numpy().reshape(prepared.layout) / prepared.sides
-        ctx.parts = parts = prepared.sum.summation.transform(ctx.positions)
+        ctx.parts = parts = summation.transform(ctx.positions)
         power = np.einsum("...kxyz,...kxyz->...xyz", parts, parts)
         return torch.from_numpy(power.reshape(centers.shape[:-2] + power.shape[-3:]))
 
     @staticmethod
-    def backward(ctx: Any, upstream: Tensor) -> tuple[Tensor | None, None]:
+    def backward(ctx: Any, upstream: Tensor) -> tuple[Tensor | None, ...]:
         prepared, parts, (centers,) = ctx.prepared, ctx.parts, ctx.saved_tensors
         if torch.is_grad_enabled():
-            return *twin_gradients(
+            twin = twin_gradients(
                 lambda x: prepared(x).square().sum(-4), [centers], [True], upstream
-            ), None
+            )
+            return twin[0], None, None
         pull = parts * upstream.numpy().reshape(*parts.shape[:-4], 1, *parts.shape[-3:])
-        found = prepared.sum.summation.position_gradient(ctx.positions, pull) * (2 / prepared.sides)
-        return torch.from_numpy(found.astype(parts.dtype).reshape(centers.shape)), None
+        found = ctx.summation.position_gradient(ctx.positions, pull) * (2 / prepared.sides)
+        return torch.from_numpy(found.astype(parts.dtype).reshape(centers.shape)), None, None
 
 
 class PreparedShapes:
@@ -220,7 +223,7 @@ class PreparedShapes:
     def power(self, centers: Tensor) -> Tensor:
         """|F|^2 at these centres."""
         if self.fixed and self.sum.summation and centers.dtype == self.shapes[0].dtype:
-            return _FixedPower.apply(centers, self)
+            return _FixedPower.apply(centers, self, self.sum.summation)
         return self(centers).square().sum(-4)
 
 
@@ -257,43 +260,3 @@ def s2_spectrum(
 ) -> Tensor:
     """|F|^2, the Fourier coefficients of S2. Arguments and shape as `fourier_coefficients`."""
     return _parts(centers, semi_axes, rotations, box, per_axis(modes), fused).square().sum(0)
-
-
-def _waves(line: Tensor, count: int, shift: int) -> tuple[Tensor, Tensor]:
-    """cos and sin of 2 pi m (j + shift / 2) / count, for j < count and the modes m of a line."""
-    places = 2 * torch.arange(count, device=line.device)[:, None] + shift
-    angles = (places * line.long() % (2 * count)).to(line) * (math.pi / count)
-    return angles.cos(), angles.sin()
-
-
-def series_on_grid(parts: Tensor, shape: Modes, centred: bool = False) -> Tensor:
-    """The real function with Re and Im (..., 2, X, Y, Z) of its half spectrum, on any grid.
-
-    The points are the corners of the grid's voxels, or their centres.
-    """
-    x, y, z = parts.shape[-3:]
-    lines = mode_lines((x // 2, y // 2, z - 1), parts)
-    *across, (cosines, sines) = (_waves(lines[k], shape[k], int(centred)) for k in range(3))
-    first, second = (torch.stack([torch.stack([c, -s]), torch.stack([s, c])]) for c, s in across)
-    last = torch.stack([cosines, -sines]) * (1 + lines[2].sign())  # For the conjugates too.
-    parts = torch.einsum("baix,...axyz->...biyz", first, parts)
-    parts = torch.einsum("cbjy,...biyz->...cijz", second, parts)
-    return torch.einsum("...cijz,ckz->...ijk", parts, last)
-
-
-def real_space_s2(spectrum: Tensor, grid: int | Sequence[int] | None = None) -> Tensor:
-    """S2 at the lags (i, j, k) * box / grid, from its spectrum; lag zero is at [0, 0, 0].
-
-    `grid` is the number of lags along each axis: at least, and by default, 2 modes + 1.
-    """
-    *batch, x, y, z = spectrum.shape
-    least = x, y, 2 * z - 1
-    shape = least if grid is None else per_axis(grid)
-    if any(n < needed for n, needed in zip(shape, least, strict=True)):
-        raise InputError(f"grid must be at least {least} for these modes; got {shape}")
-    if torch.compiler.is_compiling() and not spectrum.is_complex():  # An FFT's numbers would be.
-        return series_on_grid(torch.stack([spectrum, torch.zeros_like(spectrum)], -4), shape)
-    rows, columns, _ = kernels.mode_numbers((x // 2, y // 2, z - 1))
-    padded = spectrum.new_zeros(*batch, shape[0], shape[1], z)
-    padded[..., torch.from_numpy(rows)[:, None], torch.from_numpy(columns), :] = spectrum
-    return torch.fft.irfftn(padded, shape, norm="forward")
