@@ -11,30 +11,30 @@ from ...functional.jit import kernel
 
 
 @kernel
-def _add_runs(labels: Array, low: Array, last: Array, sums: Array, point: Array) -> None:
-    """Widen each label's bounds, and sum p p^T over its voxels p = (x, y, z, 1)."""
-    length = labels.shape[2]
-    for i in range(labels.shape[0]):
-        for j in range(labels.shape[1]):
-            stop = 0
-            while stop < length:
-                start, label = stop, labels[i, j, stop]
-                while stop < length and labels[i, j, stop] == label:
-                    stop += 1
-                if label == 0:
-                    continue
-                row, run = label - 1, stop - start
-                point[0], point[1], point[2] = i, j, (start + stop - 1) / 2
-                for a in range(3):
-                    half = (run - 1) / 2 if a == 2 else 0.0
-                    if point[a] - half < low[row, a]:
-                        low[row, a] = point[a] - half
-                    if point[a] + half > last[row, a]:
-                        last[row, a] = point[a] + half
-                for a in range(4):
-                    for b in range(4):
-                        sums[row, a, b] += run * point[a] * point[b]
-                sums[row, 2, 2] += (run * run * run - run) / 12
+def _add_runs(labels: Array, width: int, length: int, low: Array, last: Array, sums: Array) -> None:
+    """Widen each label's bounds, and add p p^T of its voxels p = (x, y, z, 1) to its 16 `sums`.
+
+    `labels` is flat. Each of its planes has `width` lines of `length` voxels.
+    """
+    start = 0
+    while start < len(labels):
+        label, stop, line = labels[start], start + 1, start // length
+        while stop < (line + 1) * length and labels[stop] == label:
+            stop += 1
+        if label:
+            row, run, x = np.uint64(label - 1), stop - start, line // width
+            y, z = line - x * width, start - line * length
+            first, final = (x, y, z), (x, y, z + run - 1)
+            for a in range(3):
+                if first[a] < low[row, a]:
+                    low[row, a] = first[a]
+                if final[a] > last[row, a]:
+                    last[row, a] = final[a]
+            middle = float(x), float(y), z + (run - 1) / 2, 1.0
+            for entry in range(16):
+                sums[row, entry] += run * middle[entry >> 2] * middle[entry & 3]
+            sums[row, 10] += (run * run * run - run) / 12  # The run's own spread, in zz.
+        start = stop
 
 
 class Regions(NamedTuple):
@@ -54,9 +54,9 @@ class Regions(NamedTuple):
         """Those of the labels from 1 that occur in the image."""
         count = int(image.max())
         low, last = np.full((count, 3), max(image.shape)), np.zeros((count, 3), int)
-        sums = np.zeros((count, 4, 4))
-        _add_runs(np.ascontiguousarray(image, np.int32), low, last, sums, np.ones(4))
-        found = cls(np.arange(1, count + 1), low, last + 1, sums)
+        flat, sums = np.ascontiguousarray(image, np.int32).ravel(), np.zeros((count, 16))
+        _add_runs(flat, *image.shape[1:], low, last, sums)
+        found = cls(np.arange(1, count + 1), low, last + 1, sums.reshape(-1, 4, 4))
         return found if found.voxels.all() else found.select(found.voxels > 0)
 
     def select(self, rows: Array) -> Regions:
