@@ -121,3 +121,11 @@ def test_what_cannot_be_recovered_is_refused_when_asked_for(monkeypatch):
     ):
         with pytest.raises(te.InputError, match=words):
             te.characterize(source, recoverable=True)
+
+
+def test_spheres_of_nearly_equal_sizes_each_find_their_own_site():
+    source = generate("spheres", 40, 0.2, seed=1)
+    shrinking = np.random.default_rng(0).uniform(0.98, 1, (40, 1))
+    source = source._replace(semi_axes=source.semi_axes * shrinking)
+    cell = te.reconstruct(te.Ellipsoids(*source)).ellipsoids
+    assert spectrum_error(Cell.of(cell), source) < 1e-8

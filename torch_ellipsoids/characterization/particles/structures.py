@@ -25,7 +25,7 @@ KEPT_BAND = 6.0
 # go further and make do with MAX_MODES, for any pair fits any site.
 RECOVERABLE_MIXED, RECOVERABLE_EQUAL = 600, 1000
 # A user may ask for that spectrum up to this count, the largest that has been recovered.
-RECOVERABLE_ON_REQUEST = 1500
+RECOVERABLE_ON_REQUEST = 1000
 # Surfaces that cross by less than this share of the smallest semi-axis touch, up to rounding.
 TOUCHING = 1e-7
 # Ellipsoids that were not fitted to real particles may share this much of their volume, and

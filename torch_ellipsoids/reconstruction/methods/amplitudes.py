@@ -135,7 +135,7 @@ class Band:
         """The same sites, each with the shape that the difference map shows there.
 
         Insertion readily puts a particle on the site of a similar one, and no descent undoes that.
-        Only the `suspects` particles that the difference map speaks most against take part.
+        Only the `suspects` particles that the difference map finds most amiss take part.
         """
         from scipy.optimize import linear_sum_assignment
 
@@ -145,7 +145,7 @@ class Band:
         if len(rows) > suspects:
             slope = difference * (self.weights * self.whitening)
             wanted = self.summation.strength_gradient(positions, slope) / self.packing.radii
-            rows = np.argsort(wanted)[:suspects]
+            rows = np.argsort(-np.abs(wanted))[:suspects]
         x, y, z = (
             torch.exp(2j * math.pi * torch.from_numpy(positions[rows, k, None] * numbers)).to(
                 torch.complex64

@@ -27,8 +27,9 @@ PASS_SHARE, NOISE = 0.4, 0.3
 # fifth of that. So the suspects are this many times the loss times the count, but no fewer and no
 # more than these. The limit bounds the time and the memory of an exchange.
 SUSPICION, FEWEST_SUSPECTS, MOST_SUSPECTS = 12, 24, 300
-# Under this loss times the count, every particle is on its own site.
-SETTLED = 0.003
+# The first of these losses, over the count, is less than one misplaced particle costs. Under the
+# second, a further exchange is left until the polish has shown that one is needed.
+COMPLETE, SETTLED = 0.3, 0.003
 # Passes go on while each lowers the loss by this share.
 PASS_GAIN = 0.02
 # Between passes a few steps take the particles off the grid's points.
@@ -74,12 +75,28 @@ class Recovery:
         while self._kinds.any() and not self.monitor.should_stop():
             if not SETTLED / len(centers) < best.loss < CLUELESS:
                 break
-            centers = band.reassigned(best.centers, min(self._suspects(best), MOST_SUSPECTS))
+            # A small cell can afford all, which finds the long cycles that many sizes make.
+            suspects = self._suspects(best) if len(centers) > MOST_SUSPECTS else len(centers)
+            centers = band.reassigned(best.centers, min(suspects, MOST_SUSPECTS))
             if np.array_equal(centers, best.centers):
                 break
             trial = self._descend(band, centers, REFINEMENT)
             if trial.loss > (1 - PASS_GAIN) * best.loss:
                 return min(best, trial, key=lambda attempt: attempt.loss)
+            best = trial
+        return best
+
+    def _polished(self, centers: Array) -> Attempt:
+        """After a whole descent, and exchanges among all the shapes, down to the most alike."""
+        self.monitor.begin("polishing", 1)
+        best = self._descend(self._fine, centers, EXACT_POLISH)
+        while self._kinds.any() and best.loss >= EXACT:
+            centers = self._fine.reassigned(best.centers, len(centers))
+            if self.monitor.should_stop() or np.array_equal(centers, best.centers):
+                break
+            trial = self._descend(self._fine, centers, EXACT_POLISH)
+            if trial.loss > (1 - PASS_GAIN) * best.loss:
+                break
             best = trial
         return best
 
@@ -91,10 +108,8 @@ class Recovery:
             trial = self._refined(band, self._growth.insert(centers, rows, hint))
             gaining = trial.loss <= (1 - PASS_GAIN) * best.loss and not self.monitor.should_stop()
             best = min(best, trial, key=lambda attempt: attempt.loss)
-            # One misplaced particle costs about 1 / count.
-            if best.loss < (0.3 / len(centers) if gaining else PROMISING):
-                self.monitor.begin("polishing", 1)
-                polished = self._descend(self._fine, best.centers, EXACT_POLISH)
+            if best.loss < (COMPLETE / len(centers) if gaining else PROMISING):
+                polished = self._polished(best.centers)
                 if polished.loss < EXACT:
                     # torch's line search gives up at 1e-9 of its first step, so start it anew.
                     return self._descend(self._fine, polished.centers, EXACT_POLISH, 1e-11)
