@@ -69,8 +69,8 @@ def fineness_notes(cell: Ellipsoids) -> tuple[str, ...]:
         return ()
     return (
         f"To keep the file small, the surfaces of this many particles are coarse: from "
-        f"{2 * FEWEST_POINTS - 4} triangles each, with their true volume. An export takes "
-        f"{option('mesh_size')} for finer ones.",
+        f"{2 * FEWEST_POINTS - 4} triangles each, with their true volume. In an export, "
+        f"{option('mesh_size')} sets another fineness.",
     )
 
 
