@@ -170,7 +170,7 @@ def test_slabs_give_the_obvious_sum_to_rounding(modes, monkeypatch):
     interpolation = slabs.interpolation
     monkeypatch.setattr(slabs, "interpolation", lambda *a: widths.append(a) or interpolation(*a))
     found = slabs.untabulated_sum(spans, shares, positions + np.array([2, -1, 0]), modes)
-    assert {highest for highest, _ in widths} == {m for m in modes if m >= 60}
+    assert {highest for highest, width in widths if width < 1} == {m for m in modes if m >= 60}
     wanted = functional.fourier_coefficients(*cell.geometry(), modes, fused=False).detach()
     np.testing.assert_allclose(found, wanted, rtol=0, atol=2e-14 * shares.sum())
 

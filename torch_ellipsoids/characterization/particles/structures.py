@@ -95,7 +95,8 @@ def periodic_spectrum(
     centers, semi_axes, rotations, box = cell
     with stage("measuring S2"):
         transform = shape.transform(semi_axes, rotations, box, modes, exact=exact, reuse=False)
-        return Spectrum((transform(centers).numpy() ** 2).sum(0), as_float64(box))
+        parts = transform(centers).numpy()
+        return Spectrum(np.einsum("kxyz,kxyz->xyz", parts, parts), as_float64(box))
 
 
 def _overlaps(cell: tuple[Tensor, ...], structure: Structure) -> tuple[float, str]:

@@ -38,12 +38,14 @@ class _Cut(NamedTuple):
 
 @functools.lru_cache(8)
 def interpolation(highest: int, width: float) -> tuple[Array, Array]:
-    """K of the X modes up to `highest`, and the real matrix (X, K) that takes them to all.
+    """The X modes up to `highest`, K nodes first, and the real matrix from those to the others.
 
     It holds for every exp(-2 pi i m t) with |t| <= width / 2. The nodes are chosen by Gram-Schmidt
     with pivoting, which keeps the matrix's entries small.
     """
     numbers = mode_numbers((highest, 0, 0))[0]
+    if width == 1:
+        return numbers, np.empty((0, len(numbers)))
     places = width / 2 * np.cos(np.linspace(0, math.pi / 2, len(numbers) + EXTRA_NODES))
     turns = np.outer(np.round(places * 2**30) / 2**30, numbers)  # These products are exact.
     angles = 2 * math.pi * (turns - np.round(turns))
@@ -55,8 +57,9 @@ def interpolation(highest: int, width: float) -> tuple[Array, Array]:
         rows.append(np.einsum("t,tm->m", unit, rest))
         rest -= np.outer(unit, rows[-1])
         rest[:, pivot] = 0
-    factor = np.array(rows)
-    return numbers[chosen], np.linalg.solve(factor[:, chosen], factor).T.copy()
+    factor, others = np.array(rows), np.delete(np.arange(len(numbers)), chosen)
+    matrix = np.linalg.solve(factor[:, chosen], factor[:, others]).T.copy()
+    return np.r_[numbers[chosen], numbers[others]], matrix
 
 
 def _slabs(ends: Array, rows: Array, width: float) -> Iterator[tuple[float, Array]]:
@@ -78,14 +81,19 @@ def _cuts(ends: Array, count: int) -> list[_Cut]:
     return cuts
 
 
+def _spreading(cut: _Cut, count: int) -> float:
+    """The cost of taking one line of every slab from its nodes to all `count` modes."""
+    return cut.slabs * ((count - cut.nodes) * cut.nodes + count * PHASE_NODES)
+
+
 def _widths(ends: Array, modes: Modes) -> tuple[float, float]:
     """Those along x and y that should take the least time."""
     size_x, size_y, _ = spectrum_shape(modes)
 
     def cost(cuts: tuple[_Cut, _Cut]) -> float:
         x, y = cuts
-        along_x = max(y.slabs, 1) * x.slabs * size_x * y.nodes * (x.nodes + PHASE_NODES)
-        along_y = y.slabs * size_x * size_y * (y.nodes + PHASE_NODES)
+        along_x = max(y.slabs, 1) * y.nodes * _spreading(x, size_x)
+        along_y = size_x * _spreading(y, size_y)
         return ends.shape[2] * x.nodes * y.nodes * FACTOR_NODES + along_x + along_y
 
     x, y = min(itertools.product(_cuts(ends[0], size_x), _cuts(ends[1], size_y)), key=cost)
@@ -100,20 +108,28 @@ def _over_slabs(
     highest: int,
     width: float,
 ) -> Array:
-    """F of `rows` at all modes along `axis`, from `inner(rows, origin, nodes)` of each slab."""
-    numbers = mode_numbers((highest, 0, 0))[0]
-    if width == 1 or not len(rows):
+    """F of `rows` along `axis`, from `inner(rows, origin, nodes)` of each slab.
+
+    The modes are in the order of `interpolation`.
+    """
+    numbers, matrix = interpolation(highest, width)
+    if width == 1:
         return inner(rows, 0.0, numbers)
-    nodes, matrix = interpolation(highest, width)
-    total = product = None
+    counts, total, product = matrix.shape[::-1], None, None
     for middle, members in _slabs(ends, rows, width):
-        values = torch.from_numpy(inner(members, middle, nodes))
+        values = torch.from_numpy(inner(members, middle, numbers[: counts[0]]))
+        before, after = values.shape[:axis], values.shape[axis + 1 :]
         flat = torch.view_as_real(values).flatten(axis + 1)
         product = torch.matmul(torch.from_numpy(matrix), flat, out=product)
-        spread = torch.view_as_complex(product.unflatten(-1, (*values.shape[axis + 1 :], 2)))
-        phases = np.exp(-2j * math.pi * middle * numbers).reshape(-1, *[1] * (2 - axis))
-        total = torch.zeros_like(spread) if total is None else total
-        total.addcmul_(spread, torch.from_numpy(phases))
+        others = torch.view_as_complex(product.unflatten(-1, (*after, 2)))
+        if total is None:  # NumPy gets large arrays in huge pages, which are far faster to touch.
+            total = torch.from_numpy(np.zeros((*before, len(numbers), *after), complex))
+        phases = np.exp(-2j * math.pi * middle * numbers).reshape(-1, *[1] * len(after))
+        turns = torch.from_numpy(phases).split(counts)
+        for part, found, turn in zip(
+            total.split(counts, axis), (values, others), turns, strict=True
+        ):
+            part.addcmul_(found, turn)
     assert total is not None
     return total.numpy()
 
@@ -123,7 +139,7 @@ def untabulated_sum(spans: Array, shares: Array, positions: Array, modes: Modes)
     positions = positions % 1
     reaches = np.sqrt(np.einsum("nii->in", spans)) / (2 * math.pi)
     ends = np.stack([positions.T - reaches, positions.T + reaches], 1)
-    widths = _widths(ends, modes) if np.isfinite(ends).all() else (1.0, 1.0)
+    widths = _widths(ends, modes) if len(spans) and np.isfinite(ends).all() else (1.0, 1.0)
 
     def slab(rows: Array, y: float, ys: Array) -> Array:
         def bar(rows: Array, x: float, xs: Array) -> Array:
@@ -135,4 +151,6 @@ def untabulated_sum(spans: Array, shares: Array, positions: Array, modes: Modes)
         return _over_slabs(bar, 0, ends[0], rows, modes[0], widths[0])
 
     with stage("summing the spectrum", len(spans)) as running:
-        return _over_slabs(slab, 1, ends[1], np.arange(len(spans)), modes[1], widths[1])
+        total = _over_slabs(slab, 1, ends[1], np.arange(len(spans)), modes[1], widths[1])
+    orders = (interpolation(modes[k], widths[k])[0] % total.shape[k] for k in range(2))
+    return total[np.ix_(*map(np.argsort, orders))]
