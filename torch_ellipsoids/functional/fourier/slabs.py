@@ -16,6 +16,7 @@ import torch
 
 from ...arrays import Array, Modes
 from ...progress import stage
+from ..team import run_parts
 from .kernels import mode_numbers, spectrum_shape, stream
 
 # A wave of amplitude 1 is interpolated to this. Below it, further nodes would only fit rounding.
@@ -24,6 +25,8 @@ INTERPOLATION_ERROR = 5e-15
 EXTRA_NODES = 30
 # A form factor takes as long as interpolating from this many nodes; turning a phase, this many.
 FACTOR_NODES, PHASE_NODES = 40, 20
+# This many lines of modes are interpolated at a time, which stay in the processor's cache.
+LINES_PER_BLOCK = 1024
 # These widths are tried. Each is a multiple of 1/32, so that few matrices are ever made.
 SLAB_WIDTHS = tuple(n / 32 for n in (2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 20))
 
@@ -100,6 +103,24 @@ def _widths(ends: Array, modes: Modes) -> tuple[float, float]:
     return x.width, y.width
 
 
+def _add_interpolated(matrix: Array, phases: Array, values: Array, total: Array) -> None:
+    """Take `values` (P, K, Q) to all modes, turn them by `phases`, and add them to `total`.
+
+    Each thread takes whole blocks, so the rounding does not depend on the number of threads.
+    """
+    weights, turns, known, sums = map(torch.from_numpy, (matrix, phases[:, None], values, total))
+    nodes, starts = matrix.shape[1], range(0, total.shape[2], LINES_PER_BLOCK)
+
+    def work(part: int, parts: int) -> None:
+        plane, start = part // len(starts), starts[part % len(starts)]
+        given, out = (each[plane, :, start : start + LINES_PER_BLOCK] for each in (known, sums))
+        others = weights @ torch.view_as_real(given).flatten(1)
+        out[:nodes].addcmul_(given, turns[:nodes])
+        out[nodes:].addcmul_(torch.view_as_complex(others.unflatten(1, (-1, 2))), turns[nodes:])
+
+    run_parts(work, len(total) * len(starts))
+
+
 def _over_slabs(
     inner: Callable[[Array, float, Array], Array],
     axis: int,
@@ -115,23 +136,20 @@ def _over_slabs(
     numbers, matrix = interpolation(highest, width)
     if width == 1:
         return inner(rows, 0.0, numbers)
-    counts, total, product = matrix.shape[::-1], None, None
+    total = None
     for middle, members in _slabs(ends, rows, width):
-        values = torch.from_numpy(inner(members, middle, numbers[: counts[0]]))
-        before, after = values.shape[:axis], values.shape[axis + 1 :]
-        flat = torch.view_as_real(values).flatten(axis + 1)
-        product = torch.matmul(torch.from_numpy(matrix), flat, out=product)
-        others = torch.view_as_complex(product.unflatten(-1, (*after, 2)))
-        if total is None:  # NumPy gets large arrays in huge pages, which are far faster to touch.
-            total = torch.from_numpy(np.zeros((*before, len(numbers), *after), complex))
-        phases = np.exp(-2j * math.pi * middle * numbers).reshape(-1, *[1] * len(after))
-        turns = torch.from_numpy(phases).split(counts)
-        for part, found, turn in zip(
-            total.split(counts, axis), (values, others), turns, strict=True
-        ):
-            part.addcmul_(found, turn)
+        values = inner(members, middle, numbers[: matrix.shape[1]])
+        if total is None:
+            total = np.zeros(
+                (*values.shape[:axis], len(numbers), *values.shape[axis + 1 :]), complex
+            )
+        lines = (
+            each.reshape(math.prod(each.shape[:axis]), each.shape[axis], -1)
+            for each in (values, total)
+        )
+        _add_interpolated(matrix, np.exp(-2j * math.pi * middle * numbers), *lines)
     assert total is not None
-    return total.numpy()
+    return total
 
 
 def untabulated_sum(spans: Array, shares: Array, positions: Array, modes: Modes) -> Array:
