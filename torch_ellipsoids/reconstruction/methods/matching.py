@@ -17,8 +17,7 @@ from ..search.grids import wavenumbers
 from ..search.insertion import Space, split_rows
 from .weighting import WeightedError
 
-# One map of scores places up to this share of the volume that it was computed from, and at most
-# doubles the count.
+# One map of scores places up to this share of the particles that it was computed from.
 BATCH_SHARE = 0.1
 # The form factors of a batch are estimated from this many of its particles.
 SAMPLES = 6
@@ -30,9 +29,11 @@ LEAST_STIFFNESS = 0.01
 # The more often a cell holds its source, the less S2 depends on each particle. Beyond this many
 # times the springs do not fade with it, or the descent would end before the gaps are matched.
 MOST_REPEATS = 10
-# Thin or dilute particles need many modes. With more than the first a particle and the second in
-# all, the first descent uses the third as a share of those along each side.
-COSTLY_MODES, FEW_MODES, FIRST_BAND = 120, 30_000, 0.6
+# Thin or dilute particles need many modes. They are costly beyond this many for each particle, and
+# this many in all.
+COSTLY_MODES, FEW_MODES = 120, 30_000
+# A first descent then uses this share of them along each side, which is a fifth of the work.
+FIRST_BAND = 0.6
 # A descent has done its work when ten evaluations gain under 2 % of the loss, or in the error
 # under this share of the tolerance.
 EVALUATIONS, STALL, NEGLIGIBLE = 200, 0.02, 0.08
@@ -100,8 +101,7 @@ class Matching:
             partial += summation.transform(centers / packing.box, fresh)
             power += summation.power(fresh, SAMPLES if placed else 16 * SAMPLES)
             placed, share = placed + len(fresh), share + packing.shares[fresh].sum()
-            fitting = np.searchsorted(packing.shares[rows[:placed]].cumsum(), BATCH_SHARE * share)
-            most = 1 if avoid is not None else max(1, int(fitting))
+            most = 1 if avoid is not None else max(1, int(BATCH_SHARE * placed))
             fresh, rows = rows[:most], rows[most:]
             pairs = float((share + packing.shares[fresh].sum()) / packing.shares.sum()) ** 2
             excess = partial[0] ** 2 + partial[1] ** 2 - power - pairs * self._pair_series
