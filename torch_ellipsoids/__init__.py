@@ -20,7 +20,8 @@ if TYPE_CHECKING:
         population,
     )
     from .ensembles import CellDataset, ensemble
-    from .io import export, load
+    from .homogenization import Material, Properties, properties
+    from .io import export, load, load_materials
     from .nn import (
         ClusterCorrelation,
         ContactPenalty,
@@ -51,10 +52,12 @@ __all__ = [
     "FunctionalDistance",
     "Geometry",
     "InputError",
+    "Material",
     "MeshError",
     "MinkowskiFunctionals",
     "NoValidCellError",
     "Progress",
+    "Properties",
     "RadialS2",
     "ReconstructionWarning",
     "Report",
@@ -73,10 +76,12 @@ __all__ = [
     "functional",
     "homogenize",
     "load",
+    "load_materials",
     "meshing",
     "nn",
     "plots",
     "population",
+    "properties",
     "reconstruct",
     "separate",
 ]

@@ -1,5 +1,8 @@
-"""The effective properties of a periodic cell or image."""
+"""Effective properties: one solver, and each physics as data."""
 
 from .conduction import homogenize
+from .evaluation import properties
+from .materials import Material
+from .outcome import Properties
 
-__all__ = ["homogenize"]
+__all__ = ["Material", "Properties", "homogenize", "properties"]

@@ -10,6 +10,7 @@ from torch import Tensor
 from ..errors import InputError
 from ..functional import carlson_rd, surface_gaps, volumes
 from ..functional.geometry import from_principal
+from ..messages import option
 from ..nn import Geometry
 
 # A gap of this many voxels conducts 10 % too well when blurred, at a contrast of 100.
@@ -26,7 +27,7 @@ def _voxel(cell: Geometry, shape: list[int]) -> float:
     return (cell.box / cell.box.new_tensor(shape)).max().item()
 
 
-def _is_proper(cell: Geometry) -> bool:
+def is_proper(cell: Geometry) -> bool:
     return bool(
         (cell.semi_axes > 0).all() and volumes(cell.semi_axes / cell.box).sum() < MOST_FILLINGS
     )
@@ -35,7 +36,7 @@ def _is_proper(cell: Geometry) -> bool:
 @torch.no_grad()
 def has_narrow_gap(cell: Geometry, shape: list[int]) -> bool:
     """Whether a blurred image of this shape would join two ellipsoids."""
-    if not (len(cell.centers) and _is_proper(cell)):
+    if not (len(cell.centers) and is_proper(cell)):
         return False
     return len(surface_gaps(*cell[:4], NARROW_GAP * _voxel(cell, shape))[1]) > 0
 
@@ -55,7 +56,7 @@ def require_resolved(cell: Geometry, shape: list[int], contrast: float) -> None:
 
     At a strong contrast their effect goes with their length, however small their volume.
     """
-    if not _is_proper(cell):
+    if not is_proper(cell):
         raise InputError("the semi-axes must be positive, and in the unit of the box")
     effects, thinnest = _lone_effects(cell, contrast), cell.semi_axes.amin(1)
     slender = cell.semi_axes.amax(1) > SLENDER * thinnest
@@ -72,3 +73,18 @@ def require_resolved(cell: Geometry, shape: list[int], contrast: float) -> None:
             f"at a contrast of {contrast:g} this cell's fibres or platelets are too thin for "
             f"{max(shape)} voxels a side; use resolution={math.ceil(cell.box.max().item() / voxel)}"
         )
+
+
+def unresolved(semi_axes: Tensor, box: Tensor, sides: tuple[int, ...]) -> tuple[str, ...]:
+    """A warning if a cell's slender particles are too thin for its voxels, which dilute them."""
+    axes, voxel = semi_axes.detach(), float((box.detach() / box.new_tensor(sides)).max())
+    thinnest, longest = axes.amin(1), axes.amax(1)
+    lost = (thinnest < voxel) & (longest > SLENDER * thinnest)
+    # A crack or a rod acts by the cube of its length, whatever its volume.
+    if not lost.any() or (longest[lost] ** 3).sum() < MOST_MISSED * (longest**3).sum():
+        return ()
+    enough = math.ceil(2 * float(box.detach().max() / thinnest[lost].median()))
+    return (
+        f"Fibres or platelets of this cell are thinner than two voxels, so their effect is too "
+        f"weak, by more than the stated error. They need {option('resolution', enough)}.",
+    )

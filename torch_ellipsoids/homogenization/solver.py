@@ -6,6 +6,7 @@ field is found without gradients, and autograd goes through the energy alone.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any, NoReturn
 
@@ -20,29 +21,46 @@ Operator = Callable[[Tensor], Tensor]
 # square of this times the contrast, so the rule is safe only at a mild contrast.
 TOLERANCES = {torch.float32: 1e-4, torch.float64: 1e-7}
 # Conjugate gradients need about 8 sqrt(contrast) steps.
-MOST_SOLVER_STEPS = 2000
+MOST_SOLVER_STEPS = 10_000
+TERMS_IN_A_SUM = 1 << 18
 
 
-def conjugate_gradients(operator: Operator, preconditioner: Operator, load: Tensor) -> Tensor:
-    """The u with operator(u) = load, for symmetric positive operators. `load` is overwritten."""
+def dot(first: Tensor, second: Tensor) -> float:
+    """In pieces, since one long sum costs float32 four digits."""
+    pieces = (values.reshape(-1).split(TERMS_IN_A_SUM) for values in (first, second))
+    return math.fsum(float(a @ b) for a, b in zip(*pieces, strict=True))
 
-    def dot(a: Tensor, b: Tensor) -> float:
-        return float((a * b).sum())
 
+def conjugate_gradients(
+    operator: Operator,
+    preconditioner: Operator,
+    load: Tensor,
+    settled: Callable[[list[float]], bool] | None = None,
+) -> Tensor:
+    """The u with operator(u) = load, for symmetric positive operators. `load` is overwritten.
+
+    `settled` may end the solve, given by how much each step so far has lowered u.(operator(u) - 2
+    load). Without it, the residual has to fall by `TOLERANCES`.
+    """
     u, residual = torch.zeros_like(load), load
     direction = preconditioner(residual)
-    energy = dot(residual, direction)
-    goal = TOLERANCES[load.dtype] ** 2 * energy
+    energy, drops = dot(residual, direction), list[float]()
+    goal = (torch.finfo(load.dtype).eps * 10 if settled else TOLERANCES[load.dtype]) ** 2 * energy
     for _ in range(MOST_SOLVER_STEPS):
-        if energy <= goal:
+        # Voids leave the operator singular, and a load of mere rounding may lie where it is.
+        if energy <= goal or (curvature := dot(direction, image := operator(direction))) <= 0:
             return u
-        image = operator(direction)
-        step = energy / dot(direction, image)
-        u.add_(direction, alpha=step)
-        preconditioned = preconditioner(residual.sub_(image, alpha=step))
-        energy, previous = dot(residual, preconditioned), energy
-        direction = preconditioned.add_(direction, alpha=energy / previous)
-    raise InputError("the homogenization did not converge; use float64")
+        u.add_(direction, alpha=(step := energy / curvature))
+        drops.append(step * energy)
+        if settled and settled(drops):
+            return u
+        residual.sub_(image, alpha=step)
+        del image  # On a large grid, every field that is kept counts.
+        previous, direction = direction, preconditioner(residual)
+        energy, before = dot(residual, direction), energy
+        direction.add_(previous, alpha=energy / before)
+        del previous
+    raise InputError("the homogenization did not converge; lower the contrast between the phases")
 
 
 class _Unknown(torch.autograd.Function):
@@ -54,7 +72,12 @@ class _Unknown(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, upstream: Tensor) -> NoReturn:
-        raise RuntimeError("homogenize can be differentiated only once")
+        raise RuntimeError("an effective property can be differentiated only once")
+
+
+def last_derivative(slope: Tensor, *causes: Tensor) -> Tensor:
+    """A gradient that refuses to be differentiated again, in any of the tensors it depends on."""
+    return slope * _Unknown.apply(sum(cause.sum() for cause in causes)).to(slope)
 
 
 class _FirstOrder(torch.autograd.Function):
@@ -67,7 +90,7 @@ class _FirstOrder(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, upstream: Tensor) -> Tensor:
-        return upstream * _Unknown.apply(*ctx.saved_tensors)
+        return last_derivative(upstream, *ctx.saved_tensors)
 
 
 def first_order(values: Tensor) -> Tensor:

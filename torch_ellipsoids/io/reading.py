@@ -16,6 +16,7 @@ import numpy as np
 from ..characterization import Sample, Scan, Target, characterize, from_karambola
 from ..characterization.sample import three_lengths
 from ..errors import InputError
+from ..homogenization import Material
 from ..messages import option
 from ..progress import stage
 from .native import distribution_json
@@ -214,3 +215,11 @@ def load(
         three_lengths(option("voxel_size"), step)
         correlation = _reader("s2_files").read_s2(Path(s2), step, unit_of(content))
     return characterize(content, correlation)
+
+
+def load_materials(path: File) -> dict[str, Material]:
+    """Read a TOML file with a table of `Material`'s keywords for `matrix` and for each phase."""
+    from .native.materials_toml import read_materials  # Most runs need no TOML parser.
+
+    with _reading(Path(path)):
+        return read_materials(Path(path))

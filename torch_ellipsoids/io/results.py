@@ -13,8 +13,8 @@ from .atomic import Writer, writer_of
 from .writing import draft
 
 STRUCTURE, MESH, SUMMARY = "structure.json", "inclusions.stl", "summary.json"
-# This file marks a folder as an ensemble's.
-MANIFEST = "ensemble.json"
+# The first marks a folder as an ensemble's, and the second holds its cells' mean properties.
+MANIFEST, MEANS = "ensemble.json", "properties.json"
 
 
 def with_mesh_notes(result: Result) -> Result:

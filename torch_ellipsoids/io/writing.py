@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 from ..characterization import Sample, Structure, Target
 from ..errors import InputError
+from ..homogenization import Properties
+from ..homogenization.materials import Materials
 from ..nn import Ellipsoids
 from ..progress import stage
 from ..shapes.phases import require_ellipsoids, require_one_phase
@@ -33,7 +35,7 @@ def _check_storable(content: Ellipsoids | Target, suffix: str) -> None:
 
 
 def draft(
-    content: Ellipsoids | Sample | Target, path: Path, request: Request | None = None
+    content: Ellipsoids | Sample | Target | Properties, path: Path, request: Request | None = None
 ) -> Draft:
     """What writes `content` in the format that `path` names.
 
@@ -43,6 +45,10 @@ def draft(
     given = {
         name for name, value in vars(request).items() if value is not None and value is not False
     }
+    if isinstance(content, Properties):
+        from .writers.homogenized import homogenized_draft  # It imports the meshers.
+
+        return homogenized_draft(content, path, request, given)
     if isinstance(content, Target):
         if suffix != ".npz":
             raise InputError(f"a target holds no positions, and is saved as .npz; got {path.name}")
@@ -65,7 +71,7 @@ def draft(
 
 
 def export(
-    content: Ellipsoids | Sample | Target,
+    content: Ellipsoids | Sample | Target | Properties,
     path: File,
     *,
     resolution: int | None = None,
@@ -77,9 +83,11 @@ def export(
     elastic: Sequence[float] | None = None,
     strain: Sequence[float] | None = None,
     msh_version: str | float | None = None,
+    materials: Materials | None = None,
 ) -> Exported:
     """Write ellipsoids, or a target (.npz), in the format that the extension names.
 
+    `Properties` give a material card (.inp), or their local fields under `strain` (.vti).
     An earlier file survives any failure, and a mesh that fails its checks is never written.
 
     Args:
@@ -94,10 +102,11 @@ def export(
         elastic: E and nu of the matrix, then of the inclusions. They make an .inp ready to run.
         strain: the mean strain of that run, (xx, yy, zz, xy, xz, yz), as tensor components.
         msh_version: of a .msh: "2.2" (default), or "4.1", whose periodic links Gmsh keeps.
+        materials: as for `properties`, instead of `elastic`. The .inp then has all six load cases.
     """
     check_destination(Path(path))
     request = Request(
-        resolution, mesh_size, part, order, voids, voxels, elastic, strain, msh_version
+        resolution, mesh_size, part, order, voids, voxels, elastic, strain, msh_version, materials
     )
     writers, notes, stale = draft(content, Path(path), request)
     write_files(writers, stale)

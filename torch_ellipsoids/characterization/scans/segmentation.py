@@ -68,7 +68,7 @@ def value_counts(voxels: Array) -> tuple[Array, Array]:
     return np.unique(voxels, return_counts=True)
 
 
-def _histogram(scan: Scan) -> tuple[Array, Array]:
+def histogram(scan: Scan) -> tuple[Array, Array]:
     """The values inside the specimen and their 64-bit counts, or a part of them if it is grey."""
     values, counts = np.zeros(0, scan.image.dtype), np.zeros(0, np.int64)
     windows = list(slabs(scan.image))
@@ -161,7 +161,7 @@ def otsu(values: Array, counts: Array) -> float:
 
 
 def _detect(scan: Scan) -> Rule:
-    values, counts = _histogram(scan)
+    values, counts = histogram(scan)
     if len(values) == 1:
         raise InputError(f"the scan has no particles: every voxel has the value {values[0]}")
     if len(values) == 2:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 from ...characterization import Structure
+from ...homogenization.materials import Materials
 from ..atomic import Writer
 
 
@@ -26,6 +27,7 @@ class Request:
     elastic: Sequence[float] | None = None
     strain: Sequence[float] | None = None
     msh_version: str | float | None = None
+    materials: Materials | None = None
 
 
 class Draft(NamedTuple):

@@ -24,25 +24,27 @@ VTK_METRES = (
 
 
 def _vtk_array(name: str, values: Array) -> str:
-    content = values.tobytes("F")
+    """From an image (X, Y, Z), or one with components (C, X, Y, Z)."""
+    content = values.astype("<i8" if values.dtype.kind == "i" else "<f4").tobytes("F")
     blocks = [
         zlib.compress(content[k : k + VTK_BLOCK], 1) for k in range(0, len(content), VTK_BLOCK)
     ]
     head = np.array([len(blocks), VTK_BLOCK, len(content) % VTK_BLOCK, *map(len, blocks)], "<u8")
     encoded = (base64.b64encode(head.tobytes()) + base64.b64encode(b"".join(blocks))).decode()
     kind = "Int64" if values.dtype.kind == "i" else "Float32"
-    return f'<DataArray type="{kind}" Name="{name}" format="binary">\n{encoded}\n</DataArray>\n'
+    parts = f' NumberOfComponents="{len(values)}"' * (values.ndim > 3)
+    return (
+        f'<DataArray type="{kind}" Name="{name}"{parts} format="binary">\n{encoded}\n</DataArray>\n'
+    )
 
 
-def _vti(image: Array, spacing: Array, in_metres: bool) -> str:
+def image_file(images: dict[str, Array], spacing: Array, in_metres: bool) -> str:
     """DAMASK's solver reads by lines, not as XML.
 
     Each tag must be whole on a line, an array's data alone on the next, and no line empty.
     """
-    fractions = image.dtype.kind == "f"
-    arrays = _vtk_array("material", (image > 0.5 if fractions else image).astype("<i8"))
-    arrays += _vtk_array("fraction", image.astype("<f4")) if fractions else ""
-    extent = " ".join(f"0 {side}" for side in image.shape)
+    arrays = "".join(_vtk_array(name, values) for name, values in images.items())
+    extent = " ".join(f"0 {side}" for side in images["material"].shape)
     return (
         '<?xml version="1.0"?>\n<VTKFile type="ImageData" version="1.0" byte_order="LittleEndian" '
         'header_type="UInt64" compressor="vtkZLibDataCompressor">\n'
@@ -62,7 +64,10 @@ def vti_draft(structure: Structure, path: Path, request: Request) -> Draft:
         if metres
         else "The cell's unit is not known, and DAMASK takes it as metres."
     )
-    return text_draft(path, _vti(image, spacing * (metres or 1), bool(metres)), (note, said))
+    fractions = image.dtype.kind == "f"
+    images = {"material": (image > 0.5 if fractions else image).astype(np.int64)}
+    images |= {"fraction": image} if fractions else {}
+    return text_draft(path, image_file(images, spacing * (metres or 1), bool(metres)), (note, said))
 
 
 FORMAT = ExportFormat((".vti",), vti_draft, IMAGE_OPTIONS)

@@ -1,0 +1,201 @@
+"""The effective law of a mixture, for any physics, with its gradient and its local fields."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ..errors import InputError
+from ..progress import stage
+from .bricks.assembly import assemble, uniform_brick
+from .bricks.green import Green
+from .bricks.grid import Forces, Grid, slab_energy, slab_fields, slabs_of
+from .physics import Physics
+from .solver import conjugate_gradients, dot, last_derivative
+from .voxels.mixture import Mixture
+
+# The solver's share of the relative error. The grid's own is nearly always far larger.
+DEFAULT_TOLERANCE = 2e-5
+# Steps that gain more than this part of what as many before them did count as gaining this.
+SLOWEST_FALL = 0.8
+# A grid of up to this many voxels is cheap, so it is solved to this, which `gradcheck` needs.
+SMALL_GRID, SMALL_GRID_TOLERANCE = 20**3, 1e-15
+# Float32 serves down to this tolerance, and up to this ratio of the stiffest and softest response.
+SINGLE_TOLERANCE, SINGLE_CONTRAST = 1e-7, 2000
+# Beyond this ratio the solver needs too many steps, and gaps far narrower than a voxel decide.
+WIDEST_CONTRAST = 1e6
+# An effective modulus below this part of the softest solid's counts as none.
+NO_MODULUS = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """`fields` (G, C, X, Y, Z) answer the unit loads. `modulus` and `units` (G,) scale the grid."""
+
+    law: Tensor
+    grid: Grid
+    fields: Tensor
+    modulus: float
+    units: Tensor
+    spacing: Tensor
+    fractions: Tensor
+    cut_share: float
+    # The phase (X, Y, Z) that fills most of each voxel.
+    phases: Tensor
+
+    def local(self, loads: Tensor) -> tuple[Tensor, Tensor]:
+        """Each voxel's generalized strain and stress (L, G, X, Y, Z), under mean strains (L, G)."""
+        mixes, units = (loads * self.units).to(self.fields), self.units[:, None].to(self.fields)
+        parts = [slab_fields(self.grid, self.fields, part, mixes) for part in slabs_of(self.grid)]
+        strains, stresses = (torch.cat(values, 2) for values in zip(*parts, strict=True))
+        sides = self.grid.sides
+        return (
+            strains.div_(units).unflatten(2, sides),
+            stresses.mul_(units * self.modulus).unflatten(2, sides),
+        )
+
+
+def _scales(physics: Physics, laws: Tensor) -> tuple[float, Tensor, float]:
+    """The softest solid's modulus, a unit (G,) for each strain, and the contrast."""
+    moduli = physics.isotropic_part(laws)[:, 0]
+    if not (solid := moduli > 0).any():
+        raise InputError(f"every phase is void, so there is no {physics.name}")
+    softest, varying = float(moduli[solid].min()), physics.strain.flatten(1).any(1)
+    if (ratio := float(moduli.max()) / softest) > WIDEST_CONTRAST:
+        raise InputError(
+            f"the phases' {physics.name} differs by a factor of {ratio:.3g}, and at most "
+            f"{WIDEST_CONTRAST:g} can be solved. Make the weakest a void, or lower the strongest."
+        )
+    # Temperature is counted in the degrees that cause a strain of about 1.
+    units = (laws[solid].abs().amax(2) / moduli[solid, None]).amax(0)
+    return (
+        softest,
+        units.where(~varying & (units > 0), 1),
+        float(laws.diagonal(0, 1, 2).max()) / softest,
+    )
+
+
+def _still_to_gain(drops: list[float]) -> float:
+    """What further steps would take off the energy, if they slow down as the latest ones have."""
+    span = max(2, len(drops) // 6)
+    latest, before = sum(drops[-span:]), sum(drops[-2 * span : -span])
+    if len(drops) < 2 * span or latest > SLOWEST_FALL * before:
+        return latest * SLOWEST_FALL / (1 - SLOWEST_FALL)
+    return latest**2 / (before - latest)
+
+
+def _refined(coarse: Tensor, sides: tuple[int, ...]) -> Tensor:
+    """A periodic field (C, X, Y, Z), interpolated at the nodes of a finer grid."""
+    for axis, new in enumerate(sides, 1):
+        places = torch.arange(new) * coarse.shape[axis] / new
+        weights = places.frac().view(-1, *[1] * (3 - axis)).to(coarse)
+        ends = (coarse.index_select(axis, (places.long() + k) % coarse.shape[axis]) for k in (0, 1))
+        coarse = torch.lerp(next(ends), next(ends), weights)
+    return coarse
+
+
+def _solve_loads(grid: Grid, green: Green, fields: Tensor, tolerance: float, name: str) -> Tensor:
+    """The law (G, G). The `fields` are first guesses, and become the solutions."""
+    forces, loads, count = Forces(grid), grid.loads(), math.prod(grid.sides)
+    law = loads.new_zeros(len(loads), len(loads))
+    with stage(f"solving for the {name}", len(loads)) as running:
+        for j, (load, field) in enumerate(zip(loads, fields, strict=True)):
+            unbalanced, totals = forces.loaded(field, load)
+            first = float(totals @ load) + dot(field, unbalanced)
+
+            def settled(drops: list[float], first: float = first) -> bool:
+                energy = max(abs(first - math.fsum(drops)), NO_MODULUS * count)
+                return _still_to_gain(drops) < tolerance * energy
+
+            field.add_(conjugate_gradients(forces, green, unbalanced.neg_(), settled))
+            unbalanced, totals = forces.loaded(field, load)
+            # The energy itself has only the square of the fields' error.
+            for i in range(j + 1):
+                law[i, j] = law[j, i] = (totals @ loads[i] + dot(fields[i], unbalanced)) / count
+            running.advance()
+    return law
+
+
+class _Stationary(torch.autograd.Function):
+    """The law of solved fields. Its gradient is that of their energy, on a grid that is built anew.
+
+    So a result that is never differentiated costs no graph.
+    """
+
+    @staticmethod
+    def forward(
+        ctx: Any, law: Tensor, fields: Tensor, build: Callable[..., Grid], *inputs: Tensor
+    ) -> Tensor:
+        ctx.build = build
+        ctx.save_for_backward(fields, *inputs)
+        return law.clone()
+
+    @staticmethod
+    def backward(ctx: Any, upstream: Tensor) -> tuple[Tensor | None, ...]:
+        (fields, *inputs), wanted = ctx.saved_tensors, ctx.needs_input_grad[3:]
+        leaves = [x.detach().requires_grad_(want) for x, want in zip(inputs, wanted, strict=True)]
+        with torch.enable_grad():
+            grid = ctx.build(*leaves)
+            loose = Grid(*(x.detach().requires_grad_(x.requires_grad) for x in grid))
+            live = [(x, y) for x, y in zip(grid, loose, strict=True) if x.requires_grad]
+            for planes in slabs_of(grid) if live else ():
+                slab_energy(loose, fields, planes, upstream.detach()).backward()
+            torch.autograd.backward([x for x, _ in live], [y.grad for _, y in live])
+        found = [torch.zeros_like(x) if x.grad is None else x.grad for x in leaves]
+        found = [last_derivative(slope, upstream, *inputs) for slope in found]
+        return (
+            None,
+            None,
+            None,
+            *(x if want else None for x, want in zip(found, wanted, strict=True)),
+        )
+
+
+def solve(
+    physics: Physics,
+    voxels: Callable[..., Mixture],
+    geometry: tuple[Tensor, ...],
+    laws: Tensor,
+    tolerance: float | None = None,
+    coarse: Solution | None = None,
+) -> Solution:
+    """The mixture `voxels(*geometry)` of phases with these `laws` (P, G, G).
+
+    The solution on a `coarse` grid is a first guess, which saves a third of the steps.
+    """
+    modulus, units, contrast = _scales(physics, laws.detach())
+    scale = modulus * units * units[:, None]
+    scaled = laws / scale
+    with torch.no_grad():
+        mixture = voxels(*geometry)
+        if tolerance is None:
+            small = mixture.labels.numel() <= SMALL_GRID
+            tolerance = SMALL_GRID_TOLERANCE if small else DEFAULT_TOLERANCE
+        single = tolerance >= SINGLE_TOLERANCE and contrast <= SINGLE_CONTRAST
+        dtype = torch.float32 if single else torch.float64
+        solid = physics.isotropic_part(scaled)[:, 0] > 0
+        reference = 0 if solid[0] else int(((mixture.fractions() + 1) * solid).argmax())
+        green = Green(
+            uniform_brick(physics, mixture, scaled[reference]), mixture.labels.shape, dtype
+        )
+        grid = assemble(physics, mixture, scaled.detach(), dtype)
+        figures = mixture.spacing, mixture.fractions(), len(mixture.cut) / mixture.labels.numel()
+        phases = mixture.main_phases()
+        del mixture
+        fields = grid.constants.new_zeros(len(units), grid.components, *grid.sides)
+        if coarse is not None:
+            longer = float(coarse.spacing.max() / figures[0].max())
+            for field, guess in zip(fields, coarse.fields, strict=True):
+                field.add_(_refined(guess, grid.sides), alpha=longer)
+        law = _solve_loads(grid, green, fields, tolerance, physics.name)
+
+    def build(laws: Tensor, *geometry: Tensor) -> Grid:
+        return assemble(physics, voxels(*geometry), laws, dtype)
+
+    law = _Stationary.apply(law, fields, build, scaled, *geometry) * scale
+    return Solution(law, grid, fields, modulus, units, *figures, phases)

@@ -1,0 +1,66 @@
+"""A linear physics is data: the gradients that its law acts on, and its isotropic form."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+# The pair of axes of each entry of a stress or a strain. Shear strains are the engineering ones.
+VOIGT = (0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Physics:
+    """The energy is e.law e / 2, for a symmetric law (G, G) and a generalized strain e (G,).
+
+    `strain` (G, C, 3) takes the gradient of a field of C components to e. An entry that takes
+    nothing from it is the same everywhere, as the temperature is. An isotropic law is a sum of the
+    `bases` (B, G, G), and `weights` (B, G, G) take any law to the factors of the nearest such sum.
+    """
+
+    name: str
+    strain: Tensor
+    bases: Tensor
+    weights: Tensor
+
+    @property
+    def components(self) -> int:
+        return self.strain.shape[1]
+
+    def isotropic_part(self, laws: Tensor) -> Tensor:
+        """(..., G, G) -> (..., B). The first factor is the one that no solid lacks."""
+        return torch.einsum("bij,...ij->...b", self.weights, laws)
+
+    def isotropic_law(self, factors: Tensor) -> Tensor:
+        return torch.einsum("bij,...b->...ij", self.bases, factors)
+
+
+def _physics(name: str, strain: Tensor, bases: list[Tensor]) -> Physics:
+    # Entries are weighted as those of the tensor itself, so that the nearest law does not depend on
+    # the axes.
+    counts = strain.sum((1, 2)).clamp(min=1)
+    stacked = torch.stack(bases)
+    weighted = stacked * counts * counts[:, None]
+    overlaps = weighted.flatten(1) @ stacked.flatten(1).T
+    weights = torch.linalg.solve(overlaps, weighted.flatten(1)).reshape(stacked.shape)
+    return Physics(name, strain, stacked, weights)
+
+
+def _elasticity(thermal: bool) -> Physics:
+    """The bases go with the shear modulus, Lame's lambda, and the stress per degree."""
+    size = 6 + thermal
+    strain, eye = torch.zeros(size, 3, 3, dtype=torch.float64), torch.eye(size, dtype=torch.float64)
+    for entry, (i, j) in enumerate(VOIGT):
+        strain[entry, i, j] = strain[entry, j, i] = 1
+    trace = eye[:3].sum(0)
+    bases = [torch.diag(trace + eye[:6].sum(0)), trace * trace[:, None]]
+    if thermal:
+        bases.append(-trace * eye[6, :, None] - eye[6] * trace[:, None])
+    return _physics("stiffness", strain, bases)
+
+
+_AXES = torch.eye(3, dtype=torch.float64)
+CONDUCTION = _physics("conductivity", _AXES[:, None], [_AXES])
+ELASTICITY, THERMOELASTICITY = _elasticity(thermal=False), _elasticity(thermal=True)

@@ -1,0 +1,113 @@
+"""Scans, label images and measured particles, as images of phases for the solver."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from torch import Tensor
+
+from ..arrays import Array, as_float64
+from ..characterization import Scan, Structure
+from ..characterization.scans.segmentation import MOST_PHASES, histogram, segment
+from ..characterization.scans.specimen import box_inside, trimmed
+from ..errors import InputError
+from ..messages import option
+from ..nn import Ellipsoids
+from .specimens import Specimen, default_voxel, scan_specimen
+
+# Particles that were measured in a window are drawn on at most this many voxels.
+MOST_DRAWN_VOXELS = 640**3
+
+
+def label_images(values: Any, phases: int) -> Array:
+    """Images (..., X, Y, Z) whose values are the numbers of `phases` materials."""
+    try:
+        images = np.asarray(values.detach() if isinstance(values, Tensor) else values)
+    except (TypeError, ValueError):
+        images = np.zeros(0)
+    if images.ndim < 3 or not images.size or images.dtype.kind not in "biuf":
+        raise InputError(
+            "properties takes a cell, a scan or a 3D array of phases; got "
+            + (f"the shape {images.shape}" if images.ndim else f"a {type(values).__name__}")
+        )
+    low, high = images.min(), images.max()
+    if not 0 <= low <= high < phases or (images.dtype.kind == "f" and (images % 1).any()):
+        raise InputError(
+            f"with {phases} materials, the image must hold whole numbers from 0 to {phases - 1}; "
+            f"it holds {low:g} to {high:g}. For a scan's own values, give a te.Scan."
+        )
+    return images.astype(np.uint8, copy=False)
+
+
+def _by_value(scan: Scan, phases: int) -> tuple[Array, str]:
+    """Each value is a phase. Those that the user names come after the matrix, in that order."""
+    if scan.threshold is not None:
+        raise InputError(
+            f"{option('threshold')} gives two phases, but there are {phases} materials"
+        )
+    if scan.phase is not None:
+        named = np.atleast_1d(scan.phase).tolist()
+    else:
+        values = histogram(scan)[0]
+        if len(values) > max(phases, MOST_PHASES):
+            raise InputError(
+                f"the scan has grey values, and {phases} materials need a segmented one"
+            )
+        named = values[1:].tolist()
+    listed = ", ".join(f"{value:g}" for value in named)
+    if len(named) != phases - 1:
+        raise InputError(
+            f"there are {phases} materials, but the scan's phases are the matrix and {listed}. "
+            f"{option('phase')} names one value for each material after the matrix."
+        )
+    labels = np.zeros_like(scan.image, np.uint8, subok=False)
+    for number, value in enumerate(named, 1):
+        if not (where := scan.image == value).any():
+            raise InputError(f"no voxel of the scan has the value {value:g}")
+        labels[where] = number
+    return labels, f"The materials after the matrix were given the values {listed}, in this order."
+
+
+def of_scan(scan: Scan, phases: int, resolution: Any) -> Specimen:
+    scan = trimmed(scan)
+    if phases > 2:
+        labels, rule = _by_value(scan, phases)
+    else:
+        inclusions, found = segment(scan)
+        labels, rule = (
+            inclusions.view(np.uint8),
+            f"Inclusions: voxels with {found.words}.",
+        )
+    notes = (*scan.notes, rule)
+    if scan.mask is not None:
+        labels = labels[box_inside(scan.mask)]
+        notes += (f"A box of {' x '.join(map(str, labels.shape))} voxels in the specimen is used.",)
+    specimen = scan_specimen(labels, scan.spacing, phases, scan.periodic, resolution)
+    return specimen._replace(notes=notes + specimen.notes)
+
+
+def painted_phases(cell: Ellipsoids, sides: tuple[int, ...], periodic: bool) -> Array:
+    """The phase at each voxel's centre."""
+    labels = np.zeros(sides, np.uint8)
+    for number, phase in enumerate(cell.phases, 1):
+        own = cell.of_phase(number).cells()[0]
+        labels[phase.shape.paint(own, sides, periodic).image] = number
+    return labels
+
+
+def of_window(structure: Structure, resolution: Any) -> Specimen:
+    """Particles in a box that does not wrap round are drawn, and then solved as a scan is."""
+    cell = structure.ellipsoids
+    box, wanted = as_float64(cell.box), default_voxel(as_float64(cell.semi_axes))
+    voxel = min(max(wanted, np.cbrt(box).prod() / np.cbrt(MOST_DRAWN_VOXELS)), box.min() / 2)
+    if voxel > 3 * wanted:
+        raise InputError(
+            "the particles are too small for their sample to be solved; build a cell from them, "
+            "and solve that"
+        )
+    sides = tuple(np.ceil(box / voxel).astype(int).tolist())
+    labels = painted_phases(cell, sides, periodic=False)
+    notes = ("The particles' ellipsoids were solved in their box, which does not wrap round.",)
+    specimen = scan_specimen(labels, box / sides, len(cell.phases) + 1, False, resolution)
+    return specimen._replace(notes=notes + specimen.notes)

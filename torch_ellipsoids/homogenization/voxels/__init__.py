@@ -1,0 +1,1 @@
+"""Materials as voxels, with the shares and the normal of each voxel that an interface cuts."""

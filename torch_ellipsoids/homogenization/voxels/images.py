@@ -1,0 +1,131 @@
+"""Label images as mixtures: with their staircase smoothed, on another grid, or with more seams."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ...arrays import Array
+from ...characterization.scans.pieces import connected_pieces
+from ...characterization.scans.regions import Regions
+from .mixture import Mixture
+from .planes import NARROWEST, share_below
+
+AXES = -3, -2, -1
+# A share nearer than this to 0 or 1 is rounding.
+WHOLE = 1e-5
+# The level of the smooth surface is bisected this often, which fixes the fraction to about 1e-6.
+BISECTIONS = 18
+
+
+def _beside(values: Tensor, axis: int, periodic: bool) -> tuple[Tensor, Tensor]:
+    """Each voxel's neighbours before and after it. An open face mirrors the image."""
+    before, after = values.roll(1, axis), values.roll(-1, axis)
+    if not periodic:
+        before.select(axis, 0).copy_(values.select(axis, 0))
+        after.select(axis, -1).copy_(values.select(axis, -1))
+    return before, after
+
+
+def _blurred(values: Tensor, axes: tuple[int, ...], periodic: bool) -> Tensor:
+    for axis in axes:
+        before, after = _beside(values, axis, periodic)
+        values = before.add_(after).add_(values, alpha=2).div_(4)
+    return values
+
+
+def _slopes(values: Tensor, voxels: Tensor, periodic: bool) -> Tensor:
+    """Sobel's gradient (M, 3) of an image, at these flat indices."""
+    found = []
+    for axis in AXES:
+        across = _blurred(values, tuple(other for other in AXES if other != axis), periodic)
+        before, after = _beside(across, axis, periodic)
+        found.append((after.flatten()[voxels] - before.flatten()[voxels]) / 2)
+    return torch.stack(found, 1).double()
+
+
+def _smooth_shares(phase: Tensor, periodic: bool) -> Tensor:
+    """Shares (X, Y, Z) below a smooth surface that keeps the volume and each voxel's side of it."""
+    shares = phase.float()
+    edge = torch.zeros_like(phase)
+    for axis in AXES:
+        for neighbours in _beside(phase, axis, periodic):
+            edge |= neighbours != phase
+    voxels = edge.flatten().nonzero()[:, 0]
+    inside, values = phase.flatten()[voxels], _blurred(shares, AXES, periodic).flatten()[voxels]
+    slopes = _slopes(shares, voxels, periodic)
+    floor = NARROWEST * (slopes.norm(dim=1) + 0.1)
+    low, high = 0.0, 1.0
+    for _ in range(BISECTIONS):
+        level = (low + high) / 2
+        heights = (values - level).where(inside == (values > level), 0)
+        found = share_below(heights.double(), slopes, floor)
+        low, high = (level, high) if found.sum() > inside.sum() else (low, level)
+    shares.view(-1)[voxels] = found.float()
+    return shares
+
+
+def phase_shares(labels: Tensor, phases: int, smooth: bool, periodic: bool) -> Tensor:
+    """(P, X, Y, Z). With `smooth`, the labels are taken for samples of smooth bodies."""
+    masks = (labels == phase for phase in range(1, phases))
+    shares = [_smooth_shares(mask, periodic) if smooth else mask.float() for mask in masks]
+    filled = sum(shares, torch.zeros(labels.shape))
+    return torch.stack([(1 - filled).clamp(min=0), *(s / filled.clamp(min=1) for s in shares)])
+
+
+def resampled_shares(shares: Tensor, sides: tuple[int, ...]) -> Tensor:
+    """The same material on another grid: each new voxel gets the mean over its volume."""
+    for axis, new in zip(AXES, sides, strict=True):
+        if (old := shares.shape[axis]) != new:
+            bounds = torch.linspace(0, old, new + 1, dtype=torch.float64)[:, None]
+            weights = (bounds - torch.arange(old)).clamp(0, 1).diff(dim=0) * (new / old)
+            shares = (shares.movedim(axis, -1) @ weights.T.to(shares)).movedim(-1, axis)
+    return shares.contiguous()
+
+
+def with_more_seams(shares: Tensor) -> Tensor:
+    """The same voxels, with a second plane across each axis at which unrelated parts meet."""
+    shares = shares.clone()
+    for axis in AXES:
+        others = [other for other in AXES if other != axis]
+        half = shares.narrow(axis, 0, shares.shape[axis] // 2)
+        half.copy_(half.roll([shares.shape[other] // 2 for other in others], others))
+    return shares
+
+
+def image_mixture(shares: Tensor, box: Tensor, slenderness: float) -> Mixture:
+    """From the phases' shares (P, X, Y, Z) of a periodic image with the sides `box`."""
+    largest, labels = shares.max(0)
+    cut = (largest.flatten() < 1 - WHOLE).nonzero()[:, 0]
+    spacing, own = box / box.new_tensor(labels.shape), shares.flatten(1)[:, cut].T.double()
+    # The matrix's slope is minus the sum of the others', and of two phases one says all.
+    slopes = torch.stack([_slopes(values, cut, True) for values in shares[len(shares) == 2 :]], 1)
+    steepest = (slopes.norm(dim=2) * (own[:, -slopes.shape[1] :] > WHOLE)).argmax(1)
+    normals = slopes[torch.arange(len(cut)), steepest] / spacing
+    # A speck has no normal, so such voxels take the three axes in turn.
+    normals += 1e-9 / spacing * torch.eye(3).to(normals)[cut % 3]
+    own = own.where(own > WHOLE / len(shares), 0)
+    return Mixture(
+        labels.to(torch.uint8),
+        spacing,
+        cut,
+        own / own.sum(1, keepdim=True),
+        normals / normals.norm(dim=1, keepdim=True),
+        box.new_tensor(slenderness),
+    )
+
+
+def slenderness_of(phase: Array, spacing: Array) -> float:
+    """As `Mixture` has it, from how far each connected piece reaches for its volume."""
+    pieces = Regions.of(connected_pieces(phase))
+    if not len(pieces.voxels):
+        return 1.0
+    reaches = np.linalg.norm((pieces.high - pieces.low) * spacing, axis=1)
+    if ((pieces.high - pieces.low == phase.shape).any(1) @ pieces.voxels) > pieces.voxels.sum() / 2:
+        return math.inf
+    # A ball's box has a diagonal of 2.15 times the cube root of its volume.
+    oblong = (reaches / 2.15) ** 3 / (pieces.voxels * spacing.prod())
+    return float(np.average(oblong.clip(1), weights=pieces.voxels))
