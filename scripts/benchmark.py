@@ -24,6 +24,7 @@ from benchmarks import (
     scaling,
     scans,
     startup,
+    stiffness,
     training,
     versus,
 )
@@ -48,6 +49,9 @@ SECTIONS = {
     "measuring": scans.measuring,
     "large": scans.large,
     "meshes": meshes.meshes,
+    "stiffness": stiffness.stiffness,
+    "convergence": stiffness.convergence,
+    "accuracy": stiffness.accuracy,
     "homogenization": training.homogenization,
     "throughput": training.throughput,
 }

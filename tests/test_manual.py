@@ -41,6 +41,8 @@ def test_its_snippets_run_and_what_it_names_exists(page, demo, tmp_path, monkeyp
     for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.S | re.M):
         if language == "python":
             exec(compile(code, page.name, "exec"), names)
+        elif language == "toml":
+            Path("materials.toml").write_text(code)
         elif language == "json":
             Path("snippet.json").write_text(code)
             assert len(te.characterize(te.load("snippet.json")))

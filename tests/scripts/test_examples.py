@@ -2,6 +2,7 @@ import inverse_design
 import magnetorheological
 import numpy as np
 import pytest
+import stiffness_design
 import training_loop
 
 import torch_ellipsoids as te
@@ -25,3 +26,9 @@ def test_magnetorheological_chains(tmp_path):
     both = magnetorheological.main(tmp_path, count=120, scale=0.9)
     x, _, z = np.diag(both.cell.conductivity)
     assert z > 1.1 * x and (tmp_path / "magnetorheological.png").exists()
+
+
+def test_stiffness_design(tmp_path):
+    ratios = stiffness_design.main(tmp_path, wanted=1.15, steps=14, resolution=16)
+    assert ratios.numpy() == pytest.approx(1.15, abs=0.04)
+    assert te.load(tmp_path / "designed.json").ellipsoids.smallest_gap() >= stiffness_design.GAP

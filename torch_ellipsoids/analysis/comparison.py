@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
-from ..characterization import Target, characterize
+from ..characterization import Scan, Target, characterize
 from ..characterization.describe import Source
 from ..errors import InputError
+from ..homogenization.evaluation import located
+from ..homogenization.materials import Materials
 from ..messages import option
+from ..nn import Ellipsoids
+from .assessment import as_scanned, deviations, plain_properties, without_staircase
 from .conductivities import conductivities
 from .s2_error import lagged
 
@@ -22,7 +27,8 @@ class Statistics:
 
     `diameter` is that of the sphere of equal volume, `aspect` the longest semi-axis over the
     shortest of the fitted ellipsoid, and `gap` the smallest, where it is known. `conductivity` is
-    the effective tensor, if a contrast was given.
+    the effective tensor, if a contrast was given, and `properties` is the summary of
+    `Properties`, if materials were.
     """
 
     count: int
@@ -34,16 +40,23 @@ class Statistics:
     aspect_spread: float
     conductivity: list[list[float]] | None = None
     notes: tuple[str, ...] = ()
+    properties: dict[str, Any] | None = None
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """`s2_error` is the relative L2 error of the cell's covariance, where both have one."""
+    """`s2_error` is the relative L2 error of the cell's covariance, where both have one.
+
+    With materials, `deviations` holds the largest relative difference in each property, and
+    `figures` has rows of a name and the two sides' values, as people read them.
+    """
 
     cell: Statistics
     source: Statistics
     s2_error: float | None
     unit: str | None
+    deviations: dict[str, float] | None = None
+    figures: tuple[tuple[str, str, str], ...] = ()
 
 
 def shape_statistics(semi_axes: Array, weights: Array | None = None) -> dict[str, float]:
@@ -70,14 +83,18 @@ def _statistics(target: Target, tensor: Array | None) -> Statistics:
         target.gap,
         conductivity=rows,
         notes=target.notes + target.warnings,
+        properties=None,
         **shapes,
     )
 
 
-def compare(cell: Source, source: Source, contrast: float | None = None) -> Comparison:
+def compare(
+    cell: Source, source: Source, contrast: float | None = None, materials: Materials | None = None
+) -> Comparison:
     """Compare a cell with its source. Each may be anything that `characterize` takes.
 
     With `contrast`, the inclusions' conductivity over the matrix's, both are homogenized too.
+    With `materials`, both get their `properties`.
     """
     first, second = characterize(cell), characterize(source)
     if first.unit and second.unit and first.unit != second.unit:
@@ -92,6 +109,19 @@ def compare(cell: Source, source: Source, contrast: float | None = None) -> Comp
             )
         error = lagged(a, b, second.feature_size).error
     ours, theirs = (None, None) if contrast is None else conductivities(cell, source, contrast)
+    sides, unit = (_statistics(first, ours), _statistics(second, theirs)), first.unit or second.unit
+    if materials is None:
+        return Comparison(*sides, error, unit)
+    found = [plain_properties(side, materials) for side in (cell, source)]
+    periodic = located(cell)
+    if isinstance(source, Scan) and isinstance(periodic, Ellipsoids):
+        found[1] = without_staircase(found[1], found[0], as_scanned(periodic, source, materials))
+    rows = zip(*(each.figures() for each in found), strict=True)
     return Comparison(
-        _statistics(first, ours), _statistics(second, theirs), error, first.unit or second.unit
+        replace(sides[0], properties=found[0].summary()),
+        replace(sides[1], properties=found[1].summary()),
+        error,
+        unit,
+        deviations(*found),
+        tuple((name, left, right) for (name, left), (_, right) in rows),
     )

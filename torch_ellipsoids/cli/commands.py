@@ -11,16 +11,20 @@ from typing import Any
 
 import torch_ellipsoids as te
 
+from ..analysis.assessment import plain_properties
 from ..characterization import Sample, Structure, Target
 from ..demo import CELL_SIDE, chain_scan
 from ..errors import InputError
+from ..homogenization.evaluation import cautions_of
 from ..io.atomic import check_destination, write_files, writer_of
 from ..io.options import Options
 from ..io.reading import applicable
-from ..io.results import MANIFEST, MESH, STRUCTURE, SUMMARY, result_writers, with_mesh_notes
+from ..io.results import MANIFEST, MEANS, MESH, STRUCTURE, SUMMARY, result_writers, with_mesh_notes
+from ..io.text import read_json
 from ..io.writers.formats.tiff import write_tiff
 from ..io.writers.request import Request
 from ..reconstruction.monitor import Monitor
+from ..reconstruction.sizing import check_request
 from .printing import Printer
 
 REPORT = "report.html"
@@ -35,6 +39,10 @@ def _flags(kind: type, options: Namespace) -> dict[str, Any]:
 
 def _load(path: Path, options: Namespace, left_out: Collection[str] = ()) -> Sample | Target:
     return te.load(path, **{k: v for k, v in _flags(Options, options).items() if k not in left_out})
+
+
+def _materials(options: Namespace) -> dict[str, te.Material] | None:
+    return options.materials and te.load_materials(options.materials)
 
 
 def _structure(path: Path, job: str) -> Structure:
@@ -60,7 +68,7 @@ def _build(
 ) -> dict[str, Any]:
     target = te.characterize(sample)
     say.early(target.notes)
-    result = with_mesh_notes(te.reconstruct(target, **keywords))
+    result = with_mesh_notes(te.reconstruct(target, source=sample, **keywords))
     with Monitor():  # One Ctrl-C must not lose a finished cell; a second still ends the run.
         report = te.Report(result, sample, options.command_line, f"A periodic cell for {name}")
         contents = {REPORT: report.content()} | extra
@@ -77,16 +85,24 @@ def _build(
 def _ensemble(options: Namespace, settings: dict[str, Any], say: Printer) -> dict[str, Any]:
     if options.init or options.plots:
         raise InputError("--init and --plots apply to a single cell, not to --realizations")
-    target = te.characterize(_load(options.input, options))
-    where = {"jobs": options.jobs, "scheduler": options.scheduler}
+    if options.accuracy is not None:
+        raise InputError("--accuracy sizes a single cell; give its --count to --realizations")
+    target = te.characterize(sample := _load(options.input, options))
+    where = {"jobs": options.jobs, "scheduler": options.scheduler, "source": sample}
     rows = te.ensemble(target, options.output, options.realizations, **where, **settings)
     say.notes(target.notes)
-    say.ensemble(rows, options.output)
-    return {"realizations": rows}
+    means = settings["materials"] and read_json(options.output / MEANS)
+    say.ensemble(rows, options.output, means)
+    return {"realizations": rows} | ({"properties": means} if means else {})
 
 
 def reconstruct(options: Namespace, say: Printer) -> dict[str, Any]:
-    te.Settings(**(settings := _flags(te.Settings, options)))  # Refuse a slip before a long read.
+    settings = _flags(te.Settings, options)
+    # Refuse a slip before a long read.
+    check_request(
+        te.Settings(**settings), given := _materials(options), options.accuracy, options.init
+    )
+    settings["materials"] = given
     _check_outputs(options.input, [options.output / name for name in OUTPUTS])
     if options.realizations is not None:
         return _ensemble(options, settings, say)
@@ -95,9 +111,30 @@ def reconstruct(options: Namespace, say: Printer) -> dict[str, Any]:
     if (options.output / MANIFEST).exists():
         raise InputError(f"{options.output} holds an ensemble; give --realizations, or another -o")
     init = _structure(options.init, "--init") if options.init else None
-    return _build(
-        _load(options.input, options), options.input.name, options, say, {}, init=init, **settings
+    settings |= {"init": init, "accuracy": options.accuracy}
+    return _build(_load(options.input, options), options.input.name, options, say, {}, **settings)
+
+
+def properties(options: Namespace, say: Printer) -> dict[str, Any]:
+    materials: Any = _materials(options)
+    if materials is None:
+        if len(numbers := options.elastic) % 2 or len(numbers) < 4:
+            raise InputError("--elastic must be E,nu of the matrix and E,nu of the inclusions")
+        materials = [te.Material(*numbers[k : k + 2]) for k in range(0, len(numbers), 2)]
+    _check_outputs(options.input, outputs := options.output or [])
+    suffixes = [path.suffix.lower() for path in outputs]
+    if set(suffixes) - {".inp", ".vti"}:
+        raise InputError("-o takes an .inp for the material's card, or a .vti for the local fields")
+    if options.strain is not None and (".vti" not in suffixes or len(options.strain) != 6):
+        raise InputError("--strain must be six numbers, for the local fields in an -o FILE.vti")
+    sample = _load(options.input, options)
+    found = plain_properties(
+        sample, materials, resolution=options.resolution, fields=".vti" in suffixes
     )
+    say.properties(found, (*getattr(sample, "warnings", ()), *cautions_of(found)))
+    for path, suffix in zip(outputs, suffixes, strict=True):
+        say.exported(*te.export(found, path, strain=options.strain if suffix == ".vti" else None))
+    return found.summary()
 
 
 def characterize(options: Namespace, say: Printer) -> dict[str, Any]:
@@ -115,9 +152,8 @@ def characterize(options: Namespace, say: Printer) -> dict[str, Any]:
 
 def export(options: Namespace, say: Printer) -> dict[str, Any]:
     _check_outputs(options.input, [options.output])
-    paths, notes = te.export(
-        _structure(options.input, "export"), options.output, **_flags(Request, options)
-    )
+    request = _flags(Request, options) | {"materials": _materials(options)}
+    paths, notes = te.export(_structure(options.input, "export"), options.output, **request)
     say.exported(paths, notes)
     return {"paths": list(map(str, paths)), "notes": notes}
 
@@ -128,9 +164,10 @@ def compare(options: Namespace, say: Printer) -> dict[str, Any]:
     for_source = applicable(options.source, reading)
     for_cell = applicable(options.cell, replace(reading, shape=None)) & reading.given()
     cell = _load(options.cell, options, {*vars(reading)} - for_cell - {"unit"})
-    both = te.compare(cell, _load(options.source, options, for_cell - for_source), options.contrast)
+    materials, source = _materials(options), _load(options.source, options, for_cell - for_source)
+    both = te.compare(cell, source, options.contrast, materials)
     say.comparison(both)
-    return asdict(both)
+    return {name: value for name, value in asdict(both).items() if name != "figures"}
 
 
 def demo(options: Namespace, say: Printer) -> dict[str, Any]:

@@ -9,6 +9,8 @@ from typing import Any, NoReturn
 
 from .. import __version__
 
+MATERIALS_FLAG: dict[str, Any] = {"type": Path, "metavar": "FILE.toml"}
+
 
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
@@ -90,6 +92,9 @@ def _add_cell_flags(command: argparse.ArgumentParser) -> None:
     add("--refine", action="store_true", help="at the end, let shapes and rotations move too")
     add("--distinct", action="store_true", help="never recover a periodic source's own cell")
     add("--init", type=Path, metavar="STRUCTURE.json", help="a cell to start from")
+    add = command.add_argument_group("properties").add_argument
+    add("--materials", **MATERIALS_FLAG, help="judge the cell by its stiffness and conductivity")
+    add("--accuracy", type=float, metavar="A", help="the smallest cell within A, such as 0.01")
     add = command.add_argument_group("many cells").add_argument
     add("--realizations", type=int, metavar="K", help="each in a folder of DIR; a rerun resumes")
     add("--jobs", type=int, metavar="J", help="local processes; default: one for each core")
@@ -106,6 +111,7 @@ def _add_export_flags(command: argparse.ArgumentParser) -> None:
     add("--voids", action="store_true", help="leave the inclusions empty")
     add("--msh-version", choices=("2.2", "4.1"), help="default: 2.2; 4.1 stays periodic in Gmsh")
     add("--elastic", type=_numbers, metavar="E,nu,E,nu", help="matrix, inclusions: a runnable .inp")
+    add("--materials", **MATERIALS_FLAG, help="instead of --elastic: all six load cases")
     add("--strain", type=_numbers, metavar="xx,yy,zz,xy,xz,yz", help="default: 0.001 along x")
     add = command.add_argument_group("images (.npy .tif .vti)").add_argument
     add("--resolution", type=int, metavar="N", help="voxels along the longest side; meshes bricks")
@@ -151,6 +157,29 @@ def build_parser() -> argparse.ArgumentParser:
     )
     _add_source_flags(sub)
 
+    sub = command("properties", "compute the stiffness, expansion and conductivity", None)
+    sub.add_argument("input", metavar="INPUT", type=Path, help="a structure, scan or table")
+    add = sub.add_mutually_exclusive_group(required=True).add_argument
+    add("--materials", **MATERIALS_FLAG, help="a table for the matrix and for each phase")
+    add("--elastic", type=_numbers, metavar="E,nu,E,nu", help="matrix, inclusions; E 0 is a void")
+    add = sub.add_argument
+    add("--resolution", type=int, metavar="N", help="voxels along the longest side")
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        action="append",
+        metavar="FILE",
+        help=".inp: a material card; .vti: the local fields",
+    )
+    add(
+        "--strain",
+        type=_numbers,
+        metavar="xx,yy,zz,xy,xz,yz",
+        help="of those; default: 0.001 along x",
+    )
+    _add_source_flags(sub)
+
     sub = command("export", "write a structure as a mesh, an image or a table", "FILE")
     sub.add_argument("input", type=Path, metavar="STRUCTURE.json")
     _add_export_flags(sub)
@@ -161,6 +190,7 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument(
         "--contrast", type=float, metavar="C", help="also homogenize, with inclusions of C, or 0"
     )
+    sub.add_argument("--materials", **MATERIALS_FLAG, help="also compare their properties")
     _add_source_flags(sub)
 
     sub = command("demo", "generate a scan of particle chains, and reduce it to a cell", None)

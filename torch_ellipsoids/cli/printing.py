@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 if TYPE_CHECKING:
     from ..analysis import Comparison
     from ..characterization import Target
+    from ..homogenization import Properties
     from ..reconstruction import Result
 
 # More files than this are a numbered series, of which the ends say enough.
@@ -26,6 +28,16 @@ def say(text: str, stream: TextIO) -> None:
 
 def _number(value: float | None, layout: str = ".4g", unit: str | None = None) -> str:
     return "unknown" if value is None else format(value, layout) + (f" {unit}" if unit else "")
+
+
+def _diagonals(means: dict[str, Any]) -> Iterable[tuple[str, str]]:
+    for name, mean in means["mean"].items():
+        widths = means["half_width"][name]
+        for k, row in enumerate(mean):
+            yield (
+                f"{name} {k + 1}{k + 1}",
+                f"{row[k]:.5g} +- {_number(widths and widths[k][k], '.2g')}",
+            )
 
 
 @dataclass(frozen=True)
@@ -53,6 +65,33 @@ class Printer:
     def _table(self, *rows: Sequence[str]) -> None:
         for name, *values in rows if self.tables else ():
             say(f"{name:<17}{''.join(f'{value:<25} ' for value in values)}".rstrip(), sys.stdout)
+
+    def _columns(self, *rows: Sequence[str]) -> None:
+        """A table after a blank line, with each column as wide as it needs."""
+        if self.tables and rows:
+            widths = [max(map(len, column)) + 2 for column in zip(*rows, strict=True)]
+            for row in ((), *rows):
+                say("".join(map(str.ljust, row, widths)).rstrip(), sys.stdout)
+
+    def properties(self, found: Properties, warnings: Iterable[str]) -> None:
+        self.notes(found.notes)
+        self._warnings(warnings)
+        self._table(
+            ("voxels", " x ".join(map(str, found.resolution))),
+            ("fractions", ", ".join(f"{share:.4f}" for share in found.fractions.tolist())),
+        )
+        self._columns(*found.figures())
+        if found.stiffness is not None:
+            names, largest = ("xx", "yy", "zz", "yz", "xz", "xy"), float(found.stiffness.max())
+            # Digits below the solver's tolerance would only be noise.
+            digits = 4 - math.floor(math.log10(largest)) if largest > 0 else 0
+            rows = (
+                [f"{round(x, digits) + 0: .5g}" for x in row] for row in found.stiffness.tolist()
+            )
+            self._columns(
+                ("stiffness", *(f" {name}" for name in names)),
+                *((name, *row) for name, row in zip(names, rows, strict=True)),
+            )
 
     def target(self, target: Target, path: Path) -> None:
         self.notes(target.notes)
@@ -83,8 +122,12 @@ class Printer:
             ("wrote", f"{', '.join(names)} in {folder}"),
             ("open", str(folder / "report.html")),
         )
+        if found := result.properties:
+            sides = {"cell": found.cell} | ({"source": found.source} if found.source else {})
+            rows = zip(*(side.figures() for side in sides.values()), strict=True)
+            self._columns(("", *sides), *((row[0][0], *(text for _, text in row)) for row in rows))
 
-    def ensemble(self, rows: list[dict[str, Any]], folder: Path) -> None:
+    def ensemble(self, rows: list[dict[str, Any]], folder: Path, means: Any = None) -> None:
         from ..ensembles.folder import cautions  # It loads torch, which `--help` must not wait for.
 
         self._warnings(cautions(folder))
@@ -100,6 +143,10 @@ class Printer:
             *figures,
             ("wrote", f"ensemble.csv and a folder for each in {folder}"),
         )
+        if means:
+            self._columns(
+                ("", f"mean +- its {means['confidence']:.0%} interval"), *_diagonals(means)
+            )
 
     def exported(self, paths: Sequence[Path], notes: Sequence[str]) -> None:
         named = ", ".join(map(str, paths))
@@ -132,3 +179,6 @@ class Printer:
             ),
             ("S2 error", _number(both.s2_error, ".3g")),
         )
+        if both.deviations:
+            apart = ((f"difference in {k}", f"{v:.2%}", "") for k, v in both.deviations.items())
+            self._columns(("", "A", "B"), *both.figures, *apart)

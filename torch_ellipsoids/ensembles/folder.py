@@ -27,6 +27,7 @@ from ..reconstruction import Settings
 FORMAT, VERSION = "torch-ellipsoids-ensemble", 1
 TARGET, TABLE = "target.npz", "ensemble.csv"
 COLUMNS = "seed", "count", "volume_fraction", "s2_error", "gap", "seconds", "stop"
+SYMBOLS = {"stiffness": "C", "expansion": "alpha", "conductivity": "k"}
 # A target that is measured again agrees to rounding, which depends on the number of threads.
 SAME_TARGET = 1e-5
 
@@ -49,7 +50,7 @@ def _same(first: Target, second: Target) -> bool:
     )
 
 
-def _read(path: Path) -> dict[str, Any]:
+def read_entry(path: Path) -> dict[str, Any]:
     try:
         return read_json(path)
     except (InputError, OSError) as error:
@@ -72,7 +73,7 @@ def claim(folder: Path, target: Target, settings: Settings) -> Target:
     if not (folder / MANIFEST).exists():
         manifest = {"format": FORMAT, "version": VERSION, "settings": wanted}
         write_contents(folder, {MANIFEST: json.dumps(manifest, indent=1).encode()})
-    manifest = _read(folder / MANIFEST)
+    manifest = read_entry(folder / MANIFEST)
     check_format(manifest.get("format"), manifest.get("version"), FORMAT, VERSION)
     for name, value in wanted.items():
         if (before := manifest.get("settings", {}).get(name, getattr(Settings, name))) != value:
@@ -95,7 +96,7 @@ def release(folder: Path) -> None:
 def _whole(realization: Path) -> bool:
     """Whether it survived a copy or a clean-up. Its STL may go, since it can be exported again."""
     try:
-        return all(_read(realization / name) for name in (SUMMARY, STRUCTURE))
+        return all(read_entry(realization / name) for name in (SUMMARY, STRUCTURE))
     except InputError:
         return False
 
@@ -108,7 +109,9 @@ def finished(folder: Path) -> dict[int, Path]:
 
 def cautions(folder: Path) -> list[str]:
     """A warning if it holds the source's own cell several times, as early versions made it."""
-    exact = [path.name for path in finished(folder).values() if _read(path / SUMMARY).get("exact")]
+    exact = [
+        path.name for path in finished(folder).values() if read_entry(path / SUMMARY).get("exact")
+    ]
     message = (
         f"{len(exact)} realizations are the source's own cell, shifted. To replace them, delete "
         f"the folders whose {SUMMARY} says exact ({', '.join(exact[:3])}"
@@ -131,14 +134,29 @@ def store(folder: Path, index: int, contents: dict[str, bytes]) -> None:
         shutil.rmtree(unfinished, ignore_errors=True)
 
 
+def _property_columns(summary: dict[str, Any]) -> dict[str, float]:
+    """The upper triangles of its tensors, if it has any, as in C12 or k33."""
+    found = (summary.get("properties") or {}).get("cell") or {}
+    return {
+        f"{symbol}{i + 1}{j + 1}": value
+        for name, symbol in SYMBOLS.items()
+        for i, row in enumerate(found.get(name) or ())
+        for j, value in enumerate(row)
+        if j >= i
+    }
+
+
 def tabulate(folder: Path) -> list[dict[str, Any]]:
     """Write the table of all finished realizations, and return its rows."""
-    summaries = {path.name: _read(path / SUMMARY) for path in finished(folder).values()}
+    summaries = {path.name: read_entry(path / SUMMARY) for path in finished(folder).values()}
     rows = [
-        {"realization": name} | {key: summary.get(key) for key in COLUMNS}
+        {"realization": name}
+        | {key: summary.get(key) for key in COLUMNS}
+        | _property_columns(summary)
         for name, summary in summaries.items()
     ]
-    writer = csv.DictWriter(text := io.StringIO(), ["realization", *COLUMNS], lineterminator="\n")
+    names = dict.fromkeys(["realization", *COLUMNS, *(name for row in rows for name in row)])
+    writer = csv.DictWriter(text := io.StringIO(), list(names), lineterminator="\n")
     writer.writeheader()
     writer.writerows(rows)
     write_contents(folder, {TABLE: text.getvalue().encode()})

@@ -16,12 +16,15 @@ import numpy as np
 from ..characterization import characterize
 from ..characterization.describe import Source
 from ..errors import InputError, ReconstructionWarning
+from ..homogenization.materials import Materials, in_order
 from ..messages import by_audience, option
 from ..progress import showing_progress, stage
 from ..reconstruction import Settings
 from ..reconstruction.copies import no_other_cell, source_amplitudes
 from ..reconstruction.population.choice import choose_particles
+from ..reconstruction.sizing import check_request
 from .folder import TARGET, cautions, claim, finished, release, store, tabulate
+from .measuring import measure_cells
 from .siblings import derived_seed, without_copies
 from .workers import run_locally, run_on_dask
 
@@ -34,6 +37,8 @@ def ensemble(
     jobs: int | None = None,
     scheduler: Any = None,
     progress: bool | None = None,
+    materials: Materials | None = None,
+    source: Source | None = None,
     **settings: Any,
 ) -> list[dict[str, Any]]:
     """Reconstruct `realizations` cells into `folder`, and return the rows of its table.
@@ -46,6 +51,8 @@ def ensemble(
         jobs: the number of local processes. Default: one for each core.
         scheduler: a Dask scheduler's address, a cluster or a client, instead of local processes.
         progress: show a bar on stderr; by default only if that is a terminal.
+        materials: each cell gets its `properties`, and the folder their mean and its interval.
+        source: the sample that a `Target` was measured on, for its properties alone.
         settings: the fields of `Settings`.
     """
     for name, value in {"realizations": realizations, "jobs": 1 if jobs is None else jobs}.items():
@@ -56,7 +63,11 @@ def ensemble(
     if unknown := settings.keys() - Settings.__dataclass_fields__.keys():
         raise InputError(f"an ensemble does not take {min(unknown)}, only the fields of Settings")
     common, folder = replace(Settings(**settings), distinct=False), Path(folder)
-    target = characterize(target)
+    check_request(common, materials, None)
+    source, target = target if source is None else source, characterize(target)
+    named = (
+        None if materials is None else in_order(materials, [each.name for each in target.phases])
+    )
     # Refuse before anything is written.
     population = choose_particles(target, common, np.random.default_rng(0))
     count, own_box = len(population.semi_axes), bool(source_amplitudes(target, population))
@@ -82,6 +93,9 @@ def ensemble(
                     failures[index] = realized
                 else:
                     store(folder, index, realized)
+        if named:
+            with showing_progress(progress):
+                measure_cells(folder, named, source)
     finally:
         rows = tabulate(folder)
     if failures:

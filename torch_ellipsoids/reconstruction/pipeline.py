@@ -17,9 +17,10 @@ from ..arrays import Array, as_float64
 from ..characterization import Structure, Target, characterize
 from ..characterization.describe import Source
 from ..errors import NoValidCellError, ReconstructionWarning
+from ..homogenization.materials import Materials
 from ..messages import option
 from ..nn import Ellipsoids, FunctionalDistance
-from ..progress import stage
+from ..progress import showing_progress, stage
 from .copies import repeats, source_amplitudes
 from .methods.refinement import Term
 from .monitor import Monitor, Progress
@@ -28,6 +29,7 @@ from .population.choice import adopt_particles, choose_particles
 from .population.particles import Population
 from .result import Result
 from .settings import Settings
+from .sizing import assessed, check_request
 from .variety import place_unlike
 from .verdict import judge
 
@@ -168,6 +170,9 @@ def reconstruct(
     extra_loss: Term | None = None,
     callback: Callable[[Progress], object] | None = None,
     progress: bool | None = None,
+    materials: Materials | None = None,
+    accuracy: float | None = None,
+    source: Source | None = None,
 ) -> Result:
     """A periodic cell of ellipsoids, free of overlap, that matches `target`.
 
@@ -181,6 +186,9 @@ def reconstruct(
             to the squared relative error of S2. It moves the centres, and with `refine` the shapes.
         callback: gets a `Progress` after each step of descent, and stops the run by returning True.
         progress: show a bar on stderr; by default only if that is a terminal.
+        materials: as for `properties`. The verdict then compares the cell's with the source's.
+        accuracy: choose the smallest cell whose properties are within this part of the source's.
+        source: the sample that a `Target` was measured on, for its properties alone.
 
     Raises:
         InputError: a setting is out of range, or asks for a cell that cannot exist.
@@ -189,10 +197,19 @@ def reconstruct(
     given = locals()
     settings = Settings(**{name: given[name] for name in Settings.__dataclass_fields__})
     start = init.ellipsoids if isinstance(init, Structure) else init
-    with torch.inference_mode(False), torch.no_grad():
+    check_request(settings, materials, accuracy, init)
+
+    def build(chosen: Settings) -> Result:
+        with Monitor(chosen.time_limit, progress, callback) as monitor:
+            return run(described, chosen, monitor, start, extra_loss)
+
+    with torch.inference_mode(False), torch.no_grad(), showing_progress(progress):
         described = characterize(target)
-        with Monitor(settings.time_limit, progress, callback) as monitor:
-            result = run(described, settings, monitor, start, extra_loss)
+        if materials is None:
+            result = build(settings)
+        else:
+            sample = target if source is None else source
+            result = assessed(build, described, settings, sample, materials, accuracy)
     for caution in result.warnings:
         warnings.warn(caution, ReconstructionWarning, stacklevel=2)
     return result

@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, field
 from html import escape
 from typing import Any
 
+from ..analysis.assessment import Assessment
 from ..characterization import Target
 from ..nn import Ellipsoids
 from .monitor import Step
@@ -43,6 +44,7 @@ class Result:
         history: the finished attempts in order. `trace` has steps of their descents.
         notes: what was decided, in words.
         warnings: where the cell departs from its source.
+        properties: with `materials`, those of the cell and of its source.
     """
 
     ellipsoids: Ellipsoids
@@ -61,6 +63,7 @@ class Result:
     trace: tuple[Step, ...] = field(repr=False)
     notes: tuple[str, ...] = field(repr=False)
     warnings: tuple[str, ...] = field(repr=False)
+    properties: Assessment | None = field(default=None, repr=False)
 
     def summary(self) -> dict[str, Any]:
         """The content of `summary.json`."""
@@ -87,7 +90,7 @@ class Result:
             "notes": list(self.notes),
             "warnings": list(self.warnings),
             "history": [step._asdict() for step in self.history],
-        }
+        } | ({"properties": self.properties.summary()} if self.properties else {})
 
     def figures(self) -> list[tuple[str, str]]:
         """The main figures, with their units, as people read them."""

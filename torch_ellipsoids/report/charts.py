@@ -84,7 +84,7 @@ class Tile(NamedTuple):
         return [(part, pen) for part, pen in regions if part is not None and 0 < part.mean() < 1]
 
 
-def _length(name: str, result: Result) -> str:
+def length_label(name: str, result: Result) -> str:
     unit = "".join(filter(str.isprintable, result.ellipsoids.unit or ""))
     return f"{name} ({unit[:UNIT_LETTERS]})" if unit else name
 
@@ -94,7 +94,11 @@ def slice_tiles(result: Result, source: object) -> list[Tile]:
     shown = {"source": curves.slices_of_source(source, normals)}
     shown["cell"] = [curves.slice_of_ellipsoids(result.ellipsoids, axis) for axis in normals]
     return [
-        Tile(name, planes[k], [_length("xyz"[side], result) for side in range(3) if side != axis])
+        Tile(
+            name,
+            planes[k],
+            [length_label("xyz"[side], result) for side in range(3) if side != axis],
+        )
         for k, axis in enumerate(normals)
         for name, planes in shown.items()
         if planes
@@ -119,7 +123,7 @@ def s2_chart(result: Result) -> Chart | None:
     ]
     names = "lag along x", "lag along y", "lag along z", "radius"
     panels = [
-        Panel(_length(name, result), [row[k] for row in rows]) for k, name in enumerate(names)
+        Panel(length_label(name, result), [row[k] for row in rows]) for k, name in enumerate(names)
     ]
     return Chart("S2", panels, 2.9, legend=3)
 
@@ -150,7 +154,7 @@ def distributions_chart(result: Result) -> Chart:
         longest = np.abs(frames[np.arange(len(axes)), :, axes.argmax(1)])[aspects > ROUND]
         for letter, degrees in zip("xyz", np.degrees(np.arccos(longest.T.clip(0, 1))), strict=True):
             angles[letter] += _cumulative(name, degrees, weights[aspects > ROUND])
-    panels = [Panel(_length("diameter", result), sizes), Panel("aspect", shapes)]
+    panels = [Panel(length_label("diameter", result), sizes), Panel("aspect", shapes)]
     for letter, found in angles.items():
         remark = "" if found else "all are round"
         panels.append(Panel(f"long axis to {letter} (degrees)", found, (0, 30, 60, 90), remark))

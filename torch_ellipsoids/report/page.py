@@ -19,16 +19,35 @@ import numpy as np
 
 from .. import __version__
 from ..arrays import as_float64
+from ..homogenization import Properties
 from ..io.atomic import write_files
 from ..progress import stage
 from ..reconstruction import Result, Settings
-from . import charts
+from . import charts, stiffness
 from .charts import Chart, Tile
 from .plots import chart_figure, tiles_figure
 from .svg import chart_svg, tiles_svg
 
 DPI = 110
+CONSTANTS = (
+    "<section><h2>Effective properties</h2><p>The error is how far the grid may be from the exact "
+    "answer, and the scatter how far a random piece of the same size would be. Mori and Tanaka's "
+    "estimate knows the particles' shapes, but not their arrangement. The bounds of Hashin and "
+    "Shtrikman hold for any isotropic arrangement, so an aligned one may pass them.</p>{}</section>"
+)
 SECTIONS = {
+    "young": (
+        "Young's modulus by direction",
+        "An isotropic material gives a level line. An upper bound that lies far above is left out.",
+    ),
+    "sizes": (
+        "Property against cell size",
+        "Each dot is a cell that was tried, and its bar is the error of its grid.",
+    ),
+    "stress": (
+        "Local stress",
+        "Von Mises's stress over the applied stress, through the middle of the cell.",
+    ),
     "slices": (
         "Slices",
         "Through the middle, and to one scale. On a scan, the orange line bounds what was taken "
@@ -90,6 +109,11 @@ class Report:
         self.command = command or _python_call(result.settings)
 
     @cached_property
+    def _columns(self) -> dict[str, Properties]:
+        found = self.result.properties
+        return stiffness.columns_of(self.result, found) if found else {}
+
+    @cached_property
     def _figures(self) -> dict[str, Chart | list[Tile]]:
         """What each section shows. The page and the pictures share it."""
         makers: dict[str, Callable[[Result], Chart | list[Tile] | None]] = {
@@ -99,6 +123,13 @@ class Report:
             "gaps": charts.gaps_chart,
             "convergence": charts.convergence_chart,
         }
+        if found := self.result.properties:
+            first: dict[str, Callable[[Result], Chart | list[Tile] | None]] = {
+                "young": lambda _: stiffness.young_chart(self._columns),
+                "sizes": partial(stiffness.sizes_chart, found=found),
+                "stress": partial(stiffness.stress_tiles, found=found),
+            }
+            makers = first | makers
         figures = {}
         with stage("making the report", len(makers)) as running:
             for name, make in makers.items():
@@ -109,7 +140,7 @@ class Report:
 
     @cached_property
     def pictures(self) -> dict[str, bytes]:
-        """Each plot as PNG, under the name of its function in `plots`."""
+        """Each plot as PNG, by its name."""
         pictures = {}
         with stage("drawing plots", len(self._figures)) as running:
             for name, shown in self._figures.items():
@@ -145,6 +176,9 @@ class Report:
                 for name, value in result.figures()
             ),
             warnings=_items(result.warnings or ("None.",)),
+            constants=CONSTANTS.format(stiffness.constants_table(self._columns))
+            if self._columns
+            else "",
             sections="\n".join(starmap(_section, self._figures.items())),
             notes=_items(result.notes or ("Nothing had to be decided.",)),
             command=escape(self.command),

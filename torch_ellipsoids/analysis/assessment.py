@@ -1,0 +1,112 @@
+"""A cell's properties beside its source's."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import torch
+
+from ..arrays import as_float64
+from ..characterization import Bodies, Sample, Scan
+from ..homogenization import Material, Properties, properties
+from ..homogenization.estimates import deviation
+from ..homogenization.materials import Materials
+from ..homogenization.sources import painted_phases
+from ..homogenization.specimens import solvable
+from ..nn import Ellipsoids
+
+
+@dataclass(frozen=True)
+class SizeTrial:
+    """One cell that was tried. `side` is that of the cube of its volume.
+
+    If the source is a scan, `properties` are those on its voxels.
+    """
+
+    count: int
+    side: float
+    properties: Properties
+
+
+def deviations(found: Properties, wanted: Properties) -> dict[str, float]:
+    """For each property, the largest relative difference of any entry."""
+    theirs = wanted.tensors()
+    return {name: deviation(name, ours, theirs[name]) for name, ours in found.tensors().items()}
+
+
+def has_positions(source: object) -> bool:
+    if isinstance(source, Bodies):
+        return source.placed is not None
+    return isinstance(source, Sample | Ellipsoids)
+
+
+@torch.no_grad()
+def plain_properties(sample: Any, materials: Materials, **options: Any) -> Properties:
+    """Without gradients, so that they can be printed and stored."""
+    return properties(sample, materials, **options)
+
+
+def as_scanned(cell: Ellipsoids, scan: Scan, materials: Materials) -> Properties:
+    """The cell's properties as they would be found from a scan with the same voxels.
+
+    Voxels join particles that nearly touch and roughen small ones, so only these compare fairly.
+    """
+    box = as_float64(cell.box)
+    sides = solvable(tuple(np.maximum(np.rint(box / scan.spacing), 2).astype(int).tolist()))
+    labels, phases = (
+        painted_phases(cell, sides, periodic=True),
+        list(range(1, len(cell.phases) + 1)),
+    )
+    image = Scan(labels, (box / sides).tolist(), phase=phases, periodic=True, trim=False)
+    return plain_properties(image, materials)
+
+
+def without_staircase(scan: Properties, cell: Properties, scanned: Properties) -> Properties:
+    """A scan's properties, less what its voxels do to those of a cell like it."""
+    ours, seen = cell.tensors(), scanned.tensors()
+    tensors: dict[str, Any] = {
+        name: tensor + ours[name] - seen[name] for name, tensor in scan.tensors().items()
+    }
+    note = (
+        f"The scan's voxels change the cell's properties by up to "
+        f"{max(deviations(scanned, cell).values()):.1%}. As much was taken off the scan's own."
+    )
+    return replace(scan, **tensors, notes=(*scan.notes, note))
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """The properties of a cell, and how near they are to those that it should have.
+
+    Attributes:
+        source: the source's own, or None if it has no positions.
+        deviations: of the cell from the source, or else from the largest cell that was tried.
+        accuracy: what was asked for, if anything; `met` says whether the cell has it.
+        trials: every cell that was tried, smallest first, and `chosen` the one that was kept.
+    """
+
+    cell: Properties
+    source: Properties | None
+    deviations: dict[str, float]
+    materials: dict[str, Material] = field(repr=False)
+    accuracy: float | None = None
+    met: bool | None = None
+    trials: tuple[SizeTrial, ...] = field(default=(), repr=False)
+    chosen: int = field(default=0, repr=False)
+
+    def summary(self) -> dict[str, Any]:
+        """For JSON."""
+        return {
+            "cell": self.cell.summary(),
+            "source": self.source and self.source.summary(),
+            "deviations": self.deviations,
+            "accuracy": self.accuracy,
+            "met": self.met,
+            "materials": {name: each.summary() for name, each in self.materials.items()},
+            "sizes": [
+                {"count": trial.count, "side": trial.side} | trial.properties.summary()
+                for trial in self.trials
+            ],
+        }
