@@ -38,9 +38,10 @@ def _has_mugrid() -> bool:
 
 
 @torch.no_grad()
-def _solved(sample: object, threads: int, **options: object) -> tuple[np.ndarray, float]:
+def _solved(sample: object, threads: int = 0, **options: object) -> tuple[np.ndarray, float]:
+    """On at most this many threads, or as many as torch has."""
     before = torch.get_num_threads()
-    torch.set_num_threads(threads)
+    torch.set_num_threads(min(threads or before, before))
     found, seconds = timed(lambda: te.properties(sample, SOLIDS, **options))
     torch.set_num_threads(before)
     return found.stiffness.numpy(), seconds
@@ -62,7 +63,7 @@ def stiffness(options: Options) -> None:
     for side in options.size((64, 128), (8,)):
         image = voxelize(source, 1 / side)
         (found, one), (_, two) = _solved(image, 1), _solved(image, 2)
-        exact = _solved(image, 2, tolerance=1e-7, errors=False)[0]
+        exact = _solved(image, tolerance=1e-7, errors=False)[0]
         theirs, seconds = timed(mugrid.stiffness, image, CONSTANTS) if peer else (None, 0.0)
         control = (seconds, _apart(theirs, exact), seconds / one) if peer else ("",) * 3
         row(f"an image of {side}^3", one, two, _apart(found, exact), *control)
@@ -112,7 +113,7 @@ def _smallest_crop(image: np.ndarray, wanted: np.ndarray, seed: int) -> float:
         side = round(part * len(image))
         corners = rng.integers(len(image) - side + 1, size=(CROPS, 3))
         crops = (image[x : x + side, y : y + side, z : z + side] for x, y, z in corners)
-        if all(_apart(_solved(crop, 2, errors=False)[0], wanted) <= ACCURACY for crop in crops):
+        if all(_apart(_solved(crop, errors=False)[0], wanted) <= ACCURACY for crop in crops):
             return part**3
     return 1.0
 
@@ -122,7 +123,7 @@ def accuracy(options: Options) -> None:
     peer, side = _has_mugrid(), options.size(JUDGED_SIDE, 12)
 
     def judged(image: np.ndarray) -> np.ndarray:
-        return mugrid.stiffness(image, CONSTANTS) if peer else _solved(image, 2, errors=False)[0]
+        return mugrid.stiffness(image, CONSTANTS) if peer else _solved(image, errors=False)[0]
 
     sources = {}
     if (cement := options.cement()) and not options.quick:

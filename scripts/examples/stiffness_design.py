@@ -33,9 +33,7 @@ def main(output: Path, wanted: float = 1.2, steps: int = 40, resolution: int = 2
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, steps)
     for step in range(steps):
         optimizer.zero_grad()
-        ratios = anisotropy(
-            te.properties(cell, MATERIALS, resolution, tolerance=1e-4, errors=False)
-        )
+        ratios = anisotropy(te.properties(cell, MATERIALS, resolution, errors=False))
         loss = 100 * (ratios - wanted).square().sum() + 10 * contact(cell)
         loss.backward()
         optimizer.step()

@@ -50,7 +50,9 @@ def test_gradients_in_the_materials_constants():
 
 def test_the_quick_solve_has_the_same_gradient_and_needs_no_further_solve(monkeypatch):
     materials, cell = (te.Material(1, 0.35), te.Material(25, 0.2)), geometry()
-    exact, quick = (of_cell(materials, *cell, tolerance=t).sum() for t in (None, 1e-5))
+    exact, quick = (
+        of_cell(materials, *cell, tolerance=t).sum() for t in (None, effective.GRADIENT_TOLERANCE)
+    )
     monkeypatch.delattr(effective, "conjugate_gradients")
     for a, b in zip(*(torch.autograd.grad(x, cell) for x in (exact, quick)), strict=True):
         assert (a - b).norm() < 0.02 * a.norm()

@@ -14,15 +14,15 @@ from ..errors import InputError
 from ..progress import stage
 from .bricks.assembly import assemble, uniform_brick
 from .bricks.green import Green
-from .bricks.grid import Forces, Grid, slab_energy, slab_fields, slabs_of
+from .bricks.grid import Bricks, Forces, slab_energy, slab_fields, slabs_of
 from .physics import Physics
-from .solver import conjugate_gradients, dot, last_derivative
+from .solver import Goal, conjugate_gradients, dot, last_derivative
 from .voxels.mixture import Mixture
 
 # The solver's share of the relative error. The grid's own is nearly always far larger.
-DEFAULT_TOLERANCE = 2e-5
-# Steps that gain more than this part of what as many before them did count as gaining this.
-SLOWEST_FALL = 0.8
+DEFAULT_TOLERANCE = 1e-4
+# A gradient has only the root of that error. With this, one in the centres is right to about 1 %.
+GRADIENT_TOLERANCE = 1e-6
 # A grid of up to this many voxels is cheap, so it is solved to this, which `gradcheck` needs.
 SMALL_GRID, SMALL_GRID_TOLERANCE = 20**3, 1e-15
 # Float32 serves down to this tolerance, and up to this ratio of the stiffest and softest response.
@@ -38,7 +38,7 @@ class Solution:
     """`fields` (G, C, X, Y, Z) answer the unit loads. `modulus` and `units` (G,) scale the grid."""
 
     law: Tensor
-    grid: Grid
+    grid: Bricks
     fields: Tensor
     modulus: float
     units: Tensor
@@ -80,13 +80,12 @@ def _scales(physics: Physics, laws: Tensor) -> tuple[float, Tensor, float]:
     )
 
 
-def _still_to_gain(drops: list[float]) -> float:
-    """What further steps would take off the energy, if they slow down as the latest ones have."""
-    span = max(2, len(drops) // 6)
-    latest, before = sum(drops[-span:]), sum(drops[-2 * span : -span])
-    if len(drops) < 2 * span or latest > SLOWEST_FALL * before:
-        return latest * SLOWEST_FALL / (1 - SLOWEST_FALL)
-    return latest**2 / (before - latest)
+def _lowest(physics: Physics, laws: Tensor, reference: int) -> float:
+    """The least ratio of any phase's energy to that of the preconditioner, under any strain."""
+    varying = physics.strain.flatten(1).any(1)
+    uniform = physics.isotropic_law(physics.isotropic_part(laws[reference]))[varying][:, varying]
+    root = torch.linalg.inv(torch.linalg.cholesky(uniform))
+    return float(torch.linalg.eigvalsh(root @ laws[:, varying][:, :, varying] @ root.T).min())
 
 
 def _refined(coarse: Tensor, sides: tuple[int, ...]) -> Tensor:
@@ -99,7 +98,9 @@ def _refined(coarse: Tensor, sides: tuple[int, ...]) -> Tensor:
     return coarse
 
 
-def _solve_loads(grid: Grid, green: Green, fields: Tensor, tolerance: float, name: str) -> Tensor:
+def _solve_loads(
+    grid: Bricks, green: Green, fields: Tensor, tolerance: float, lowest: float, name: str
+) -> Tensor:
     """The law (G, G). The `fields` are first guesses, and become the solutions."""
     forces, loads, count = Forces(grid), grid.loads(), math.prod(grid.sides)
     law = loads.new_zeros(len(loads), len(loads))
@@ -108,11 +109,8 @@ def _solve_loads(grid: Grid, green: Green, fields: Tensor, tolerance: float, nam
             unbalanced, totals = forces.loaded(field, load)
             first = float(totals @ load) + dot(field, unbalanced)
 
-            def settled(drops: list[float], first: float = first) -> bool:
-                energy = max(abs(first - math.fsum(drops)), NO_MODULUS * count)
-                return _still_to_gain(drops) < tolerance * energy
-
-            field.add_(conjugate_gradients(forces, green, unbalanced.neg_(), settled))
+            goal = Goal(first, tolerance, NO_MODULUS * count, lowest)
+            field.add_(conjugate_gradients(forces, green, unbalanced.neg_(), goal))
             unbalanced, totals = forces.loaded(field, load)
             # The energy itself has only the square of the fields' error.
             for i in range(j + 1):
@@ -129,7 +127,7 @@ class _Stationary(torch.autograd.Function):
 
     @staticmethod
     def forward(
-        ctx: Any, law: Tensor, fields: Tensor, build: Callable[..., Grid], *inputs: Tensor
+        ctx: Any, law: Tensor, fields: Tensor, build: Callable[..., Bricks], *inputs: Tensor
     ) -> Tensor:
         ctx.build = build
         ctx.save_for_backward(fields, *inputs)
@@ -141,7 +139,7 @@ class _Stationary(torch.autograd.Function):
         leaves = [x.detach().requires_grad_(want) for x, want in zip(inputs, wanted, strict=True)]
         with torch.enable_grad():
             grid = ctx.build(*leaves)
-            loose = Grid(*(x.detach().requires_grad_(x.requires_grad) for x in grid))
+            loose = Bricks(*(x.detach().requires_grad_(x.requires_grad) for x in grid))
             live = [(x, y) for x, y in zip(grid, loose, strict=True) if x.requires_grad]
             for planes in slabs_of(grid) if live else ():
                 slab_energy(loose, fields, planes, upstream.detach()).backward()
@@ -166,16 +164,18 @@ def solve(
 ) -> Solution:
     """The mixture `voxels(*geometry)` of phases with these `laws` (P, G, G).
 
-    The solution on a `coarse` grid is a first guess, which saves a third of the steps.
+    The solution on a `coarse` grid is a first guess, which saves a few steps.
     """
     modulus, units, contrast = _scales(physics, laws.detach())
     scale = modulus * units * units[:, None]
     scaled = laws / scale
+    trained = torch.is_grad_enabled() and any(x.requires_grad for x in (laws, *geometry))
     with torch.no_grad():
         mixture = voxels(*geometry)
         if tolerance is None:
             small = mixture.labels.numel() <= SMALL_GRID
-            tolerance = SMALL_GRID_TOLERANCE if small else DEFAULT_TOLERANCE
+            usual = GRADIENT_TOLERANCE if trained else DEFAULT_TOLERANCE
+            tolerance = SMALL_GRID_TOLERANCE if small else usual
         single = tolerance >= SINGLE_TOLERANCE and contrast <= SINGLE_CONTRAST
         dtype = torch.float32 if single else torch.float64
         solid = physics.isotropic_part(scaled)[:, 0] > 0
@@ -192,9 +192,11 @@ def solve(
             longer = float(coarse.spacing.max() / figures[0].max())
             for field, guess in zip(fields, coarse.fields, strict=True):
                 field.add_(_refined(guess, grid.sides), alpha=longer)
-        law = _solve_loads(grid, green, fields, tolerance, physics.name)
+        law = _solve_loads(
+            grid, green, fields, tolerance, _lowest(physics, scaled, reference), physics.name
+        )
 
-    def build(laws: Tensor, *geometry: Tensor) -> Grid:
+    def build(laws: Tensor, *geometry: Tensor) -> Bricks:
         return assemble(physics, voxels(*geometry), laws, dtype)
 
     law = _Stationary.apply(law, fields, build, scaled, *geometry) * scale

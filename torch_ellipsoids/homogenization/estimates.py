@@ -18,7 +18,7 @@ from .specimens import Specimen
 # which is about what is left on lattices of spheres.
 CUT_ERROR = 0.02
 # The coarse grid only gives an error and a first guess, so it is solved to this.
-ROUGH_TOLERANCE = 2e-4
+ROUGH_TOLERANCE = 1e-3
 
 
 class Estimate(NamedTuple):

@@ -129,8 +129,8 @@ def properties(
         resolution: the voxels along the longest side, or along each. By default it follows from the
             size of a cell's particles, and an image keeps its own voxels.
         voxel_size: for an array whose voxels are not cubes, their three sides.
-        tolerance: the solver's share of the relative error. Default: 2e-5, and rounding for a grid
-            of up to 20^3 voxels.
+        tolerance: the solver's share of the relative error. Default: 1e-4; 1e-6 if anything
+            requires a gradient; and rounding for a grid of up to 20^3 voxels.
         errors: False saves the solve on a coarser grid, and leaves `errors` and `scatter` NaN.
         fields: keep the solution, for `mechanical_fields` and `conduction_fields`.
     """
@@ -157,7 +157,7 @@ def properties(
     def evaluate(*tensors: Any) -> tuple[Tensor, ...]:
         specimens, rows = source.specimens(*tensors[len(problems) :]), []
         seen[:] = [specimen for specimen, _ in specimens]
-        for entry, (specimen, geometry) in enumerate(specimens[k] for k in which):
+        for entry, (specimen, geometry) in enumerate(specimens[k] for k in which.tolist()):
             row: dict[str, Estimate] = {}
             for physics, laws in zip(problems, tensors, strict=False):
                 own = laws.expand(*batch, *laws.shape[-3:])[np.unravel_index(entry, batch)]

@@ -15,14 +15,14 @@ from ..errors import InputError
 from ..shapes import INCLUSIONS
 from .physics import CONDUCTION, ELASTICITY, THERMOELASTICITY, VOIGT, Physics
 
-MATRIX = "matrix"
+MATRIX_NAME = "matrix"
 # Every cut voxel holds a share of each, so more would take too much memory.
-MOST_MATERIALS = 32
+MOST_SOLVED_PHASES = 32
 
 # Nearer to 0.5, the solver needs too many steps. Rubber is usually given 0.49 or 0.499.
 MOST_POISSON = 0.4999
 # A matrix that was typed with four digits is symmetric to about this part of its largest entry.
-ASYMMETRY = 1e-3
+TYPED_ASYMMETRY = 1e-3
 
 
 def _as_tensor(name: str, value: Any) -> Tensor:
@@ -39,7 +39,7 @@ def _as_tensor(name: str, value: Any) -> Tensor:
 
 
 def _symmetric(name: str, matrix: Tensor) -> Tensor:
-    if (matrix - matrix.mT).abs().max() > ASYMMETRY * matrix.abs().max():
+    if (matrix - matrix.mT).abs().max() > TYPED_ASYMMETRY * matrix.abs().max():
         raise InputError(f"a material's {name} must be symmetric; got {matrix.tolist()}")
     return (matrix + matrix.mT) / 2
 
@@ -162,7 +162,7 @@ def in_order(materials: Materials, phases: list[str] | None) -> dict[str, Materi
     if isinstance(materials, Mapping):
         if phases == [INCLUSIONS[0].name] and len(materials) == 2:
             phases = None  # The one phase has no name of its own, so it takes any.
-        wanted = [MATRIX, *(phases or (name for name in materials if name != MATRIX))]
+        wanted = [MATRIX_NAME, *(phases or (name for name in materials if name != MATRIX_NAME))]
         if set(wanted) != set(materials):
             raise InputError(
                 f"the materials must be named {', '.join(map(repr, wanted))}; got "
@@ -171,7 +171,10 @@ def in_order(materials: Materials, phases: list[str] | None) -> dict[str, Materi
         named = {name: materials[name] for name in wanted}
     else:
         numbered = [f"phase {k}" for k in range(1, len(materials))]
-        wanted = [MATRIX, *(phases or ([INCLUSIONS[0].name] if len(numbered) == 1 else numbered))]
+        wanted = [
+            MATRIX_NAME,
+            *(phases or ([INCLUSIONS[0].name] if len(numbered) == 1 else numbered)),
+        ]
         if len(wanted) != len(materials):
             raise InputError(
                 f"{len(wanted)} materials are needed, for {', '.join(map(repr, wanted))}; got "
@@ -179,9 +182,9 @@ def in_order(materials: Materials, phases: list[str] | None) -> dict[str, Materi
             )
         named = dict(zip(wanted, materials, strict=True))
     if len(named) != len(wanted):
-        raise InputError(f"a phase of particles must not be named {MATRIX!r}")
-    if len(named) > MOST_MATERIALS:
-        raise InputError(f"at most {MOST_MATERIALS} materials can be solved; got {len(named)}")
+        raise InputError(f"a phase of particles must not be named {MATRIX_NAME!r}")
+    if len(named) > MOST_SOLVED_PHASES:
+        raise InputError(f"at most {MOST_SOLVED_PHASES} materials can be solved; got {len(named)}")
     for name, material in named.items():
         if not isinstance(material, Material):
             raise InputError(f"the material of {name!r} must be a te.Material; got {material!r}")

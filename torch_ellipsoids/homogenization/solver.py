@@ -23,6 +23,8 @@ TOLERANCES = {torch.float32: 1e-4, torch.float64: 1e-7}
 # Conjugate gradients need about 8 sqrt(contrast) steps.
 MOST_SOLVER_STEPS = 10_000
 TERMS_IN_A_SUM = 1 << 18
+# The bound on the error takes this part of the lowest eigenvalue, and is too wide below the second.
+SAFETY, USEFUL_EIGENVALUE = 0.9, 0.01
 
 
 def dot(first: Tensor, second: Tensor) -> float:
@@ -31,34 +33,60 @@ def dot(first: Tensor, second: Tensor) -> float:
     return math.fsum(float(a @ b) for a, b in zip(*pieces, strict=True))
 
 
+class Goal:
+    """Ends a solve when the `energy` is right to `tolerance` of itself, or else of `floor`.
+
+    No eigenvalue of the preconditioned operator lies below `lowest`. Gauss-Radau quadrature then
+    bounds the error from above, which no plateau of the solver can mislead. Voids give no such
+    eigenvalue, and there what the latest steps gained stands for what all further ones would.
+    """
+
+    def __init__(self, energy: float, tolerance: float, floor: float, lowest: float) -> None:
+        self._energy, self._tolerance, self._floor = energy, tolerance, floor
+        self._lowest, self._bound, self._drops = SAFETY * lowest, math.inf, list[float]()
+
+    def step(self, drop: float) -> None:
+        self._drops.append(drop)
+        self._energy, self._bound = self._energy - drop, self._bound - drop
+
+    def is_met(self, residual: float) -> bool:
+        """`residual` is its square, in the preconditioner's norm."""
+        if self._lowest < USEFUL_EIGENVALUE:
+            drops = self._drops
+            error = sum(drops[-max(2, len(drops) // 6) :]) if len(drops) > 1 else math.inf
+        else:
+            # Rounding may have used the bound up, and it then starts anew.
+            known = self._bound if self._bound > 0 else math.inf
+            error = self._bound = residual / (self._lowest + residual / known)
+        return error < self._tolerance * max(abs(self._energy), self._floor)
+
+
 def conjugate_gradients(
-    operator: Operator,
-    preconditioner: Operator,
-    load: Tensor,
-    settled: Callable[[list[float]], bool] | None = None,
+    operator: Operator, preconditioner: Operator, load: Tensor, goal: Goal | None = None
 ) -> Tensor:
     """The u with operator(u) = load, for symmetric positive operators. `load` is overwritten.
 
-    `settled` may end the solve, given by how much each step so far has lowered u.(operator(u) - 2
-    load). Without it, the residual has to fall by `TOLERANCES`.
+    It lowers the energy u.(operator(u) - 2 load). Without a `goal` for that, the residual has to
+    fall by `TOLERANCES`.
     """
     u, residual = torch.zeros_like(load), load
     direction = preconditioner(residual)
-    energy, drops = dot(residual, direction), list[float]()
-    goal = (torch.finfo(load.dtype).eps * 10 if settled else TOLERANCES[load.dtype]) ** 2 * energy
+    square = dot(residual, direction)
+    least = (torch.finfo(load.dtype).eps * 10 if goal else TOLERANCES[load.dtype]) ** 2 * square
     for _ in range(MOST_SOLVER_STEPS):
+        if square <= least or (goal and goal.is_met(square)):
+            return u
         # Voids leave the operator singular, and a load of mere rounding may lie where it is.
-        if energy <= goal or (curvature := dot(direction, image := operator(direction))) <= 0:
+        if (curvature := dot(direction, image := operator(direction))) <= 0:
             return u
-        u.add_(direction, alpha=(step := energy / curvature))
-        drops.append(step * energy)
-        if settled and settled(drops):
-            return u
+        u.add_(direction, alpha=(step := square / curvature))
         residual.sub_(image, alpha=step)
+        if goal:
+            goal.step(step * square)
         del image  # On a large grid, every field that is kept counts.
         previous, direction = direction, preconditioner(residual)
-        energy, before = dot(residual, direction), energy
-        direction.add_(previous, alpha=energy / before)
+        square, before = dot(residual, direction), square
+        direction.add_(previous, alpha=square / before)
         del previous
     raise InputError("the homogenization did not converge; lower the contrast between the phases")
 

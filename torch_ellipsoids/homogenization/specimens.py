@@ -43,7 +43,7 @@ CUT_BY_CHANCE = 8
 MOST_SOLVED_VOXELS = 512**3
 
 
-class Block(NamedTuple):
+class SolvedBlock(NamedTuple):
     """One periodic problem. Each member makes a mixture from the specimen's geometry.
 
     `coarse` has half the resolution, and tells the error of `fine`. A block that does not really
@@ -60,7 +60,7 @@ class Block(NamedTuple):
 class Specimen(NamedTuple):
     """`sampled` is the share of the material that lies in the blocks."""
 
-    blocks: Sequence[Block]
+    blocks: Sequence[SolvedBlock]
     sides: Sides
     sampled: float = 1.0
     notes: tuple[str, ...] = ()
@@ -124,12 +124,12 @@ def cell_specimen(
     def on(grid: Sides) -> Voxels:
         return lambda *cell: cell_mixture(cell, phases, phase_count, grid)
 
-    return Specimen([Block(on(sides), on(_halved(sides)))], sides)
+    return Specimen([SolvedBlock(on(sides), on(_halved(sides)))], sides)
 
 
 def _image_block(
     labels: Array, spacing: Array, phases: int, sides: Sides, smooth: bool, periodic: bool
-) -> Block:
+) -> SolvedBlock:
     box = torch.from_numpy(spacing * labels.shape)
 
     def image() -> Tensor:
@@ -156,11 +156,11 @@ def _image_block(
         return image_mixture(coarse_shares(), box, slenderness())
 
     if periodic:
-        return Block(fine, coarse)
+        return SolvedBlock(fine, coarse)
     inclusions = labels > 0
     profile = 2 / 3 * math.pi * mean_radius(inclusions, spacing) ** 2
     cut = inclusions.mean() * float(box.prod() / box.max()) / profile
-    return Block(fine, coarse, seamed, float(cut / (cut + CUT_BY_CHANCE)))
+    return SolvedBlock(fine, coarse, seamed, float(cut / (cut + CUT_BY_CHANCE)))
 
 
 def image_specimen(labels: Array, spacing: Array, phases: int, resolution: Any) -> Specimen:

@@ -33,11 +33,11 @@ from .verdict import Verdict
 Attempted = Callable[[Settings], tuple[Result, SizeTrial]]
 
 # The counts that are tried. Beyond the last, the default grid no longer resolves a cell.
-COUNTS = 8, 16, 32, 64, 128, 256, 512, 1024
+TRIED_COUNTS = 8, 16, 32, 64, 128, 256, 512, 1024
 # A cell must be within this part of the accuracy. The rest is left to the two grids' errors.
 MARGIN = 0.6
 # A size gets up to this many seeds, while its cells are within this many times the accuracy.
-SEEDS, PROMISING = 3, 2
+SEEDS, WORTH_A_SEED = 3, 2
 # Cells with more particles than this hardly differ by seed.
 LUCKY_COUNT = 128
 # Further seeds lie this far apart, so that runs with neighbouring seeds share none.
@@ -72,8 +72,8 @@ def _worst(trial: SizeTrial, wanted: Properties) -> float:
 def _sizes(target: Target, settings: Settings) -> Iterator[Settings]:
     """Up to the source's own size, which a larger cell cannot know better."""
     particles = math.inf if target.box is None else float(target.weights.sum())
-    yield from (replace(settings, count=count) for count in COUNTS if count < particles / 1.5)
-    if particles <= 1.5 * COUNTS[-1]:
+    yield from (replace(settings, count=count) for count in TRIED_COUNTS if count < particles / 1.5)
+    if particles <= 1.5 * TRIED_COUNTS[-1]:
         yield replace(settings, scale=1)
 
 
@@ -84,7 +84,11 @@ def _cells(
     for extra in range(SEEDS):
         result, trial = attempt(replace(size, seed=size.seed + extra * SEED_STRIDE))
         yield result, trial
-        if not source or trial.count > LUCKY_COUNT or _worst(trial, source) > PROMISING * accuracy:
+        if (
+            not source
+            or trial.count > LUCKY_COUNT
+            or _worst(trial, source) > WORTH_A_SEED * accuracy
+        ):
             return
 
 

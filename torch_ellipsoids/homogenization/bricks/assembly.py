@@ -7,7 +7,7 @@ from torch import Tensor
 
 from ..physics import Physics
 from ..voxels.mixture import Mixture, laminate_relief
-from .grid import Grid, packed
+from .grid import Bricks, packed_laws
 from .modes import bending_energy, mean_energy, strain_map
 
 # Bricks on a smooth interface keep this part of their stiffness in bending. With all of it they are
@@ -71,7 +71,7 @@ def _laminates(
     return law, mean * (steady + (1 - steady) * series / (mean[:, 0] + 1e-30))[:, None]
 
 
-def assemble(physics: Physics, mixture: Mixture, laws: Tensor, dtype: torch.dtype) -> Grid:
+def assemble(physics: Physics, mixture: Mixture, laws: Tensor, dtype: torch.dtype) -> Bricks:
     """The phases' `laws` (P, G, G) are scaled so that the softest solid has a modulus of 1."""
     factors, bending = _constants(physics, laws, mixture.smooth)
     labels, size = mixture.labels.flatten(), len(laws[0]) * (len(laws[0]) + 1) // 2
@@ -81,7 +81,7 @@ def assemble(physics: Physics, mixture: Mixture, laws: Tensor, dtype: torch.dtyp
     for part in (slice(start, start + step) for start in range(0, len(mixture.cut), step)):
         cuts = mixture.shares[part], mixture.normals[part], mixture.slenderness
         law, bends = _laminates(physics, laws, *cuts)
-        cut_laws[:, part], on_cuts[factors.shape[1] :, part] = packed(law), bends.T
+        cut_laws[:, part], on_cuts[factors.shape[1] :, part] = packed_laws(law), bends.T
     # Whole voxels of an anisotropic phase are listed too, as are those of one that may become so.
     rest = (laws - physics.isotropic_law(factors)).detach().abs().amax((1, 2))
     oriented = (rest > 1e-12 * laws.detach().abs().amax((1, 2))) | laws.requires_grad
@@ -91,12 +91,12 @@ def assemble(physics: Physics, mixture: Mixture, laws: Tensor, dtype: torch.dtyp
         whole[mixture.cut.numpy()] = False
         others = torch.from_numpy(whole).nonzero()[:, 0]
         listed, order = torch.cat([mixture.cut, others]).sort()
-        own = packed(laws).to(dtype)[:, labels[others].long()]
+        own = packed_laws(laws).to(dtype)[:, labels[others].long()]
         listed_laws = torch.cat([listed_laws, own], 1)[:, order]
     table = torch.cat([factors * ~oriented[:, None], bending], 1).T.to(dtype)
     constants = table.index_select(1, labels.int())
     constants[:, mixture.cut] = on_cuts
-    return Grid(
+    return Bricks(
         constants.unflatten(1, mixture.labels.shape),
         _matrices(physics, mixture.steps),
         listed,

@@ -13,7 +13,7 @@ from torch import Tensor
 from ...functional.jit import thread_count
 from ...functional.team import run_parts
 from .kernels import nodal_forces
-from .modes import modes_of
+from .modes import brick_modes
 
 # About this many bricks are treated at a time, which keeps the buffers in the fastest caches.
 BRICKS_AT_A_TIME = 1024
@@ -22,7 +22,7 @@ BRICKS_PER_THREAD = 8192
 BRICKS_IN_A_SLAB, MOST_SLABS = 1 << 15, 32
 
 
-class Grid(NamedTuple):
+class Bricks(NamedTuple):
     """A brick's matrix in its modes is the sum of its `constants` (K, X, Y, Z) times `matrices`.
 
     The `listed` bricks (M,), in rising order, also have a law of their own for the mean strain.
@@ -48,37 +48,39 @@ class Grid(NamedTuple):
         return torch.linalg.solve(self.strain @ self.strain.T, self.strain)
 
 
-def packed(laws: Tensor) -> Tensor:
+def packed_laws(laws: Tensor) -> Tensor:
     """(M, G, G) -> (T, M): the lower triangles, row by row."""
     rows, columns = torch.tril_indices(*laws.shape[1:])
     return laws[:, rows, columns].T
 
 
-def unpacked(laws: Tensor) -> Tensor:
+def unpacked_laws(laws: Tensor) -> Tensor:
     entries = torch.arange((math.isqrt(8 * len(laws) + 1) - 1) // 2)
     high, low = torch.maximum(entries, entries[:, None]), torch.minimum(entries, entries[:, None])
     return laws.T[:, high * (high + 1) // 2 + low]
 
 
-def slabs_of(grid: Grid) -> list[range]:
+def slabs_of(grid: Bricks) -> list[range]:
     """The planes of bricks, in parts whose modes take little memory."""
     count = min(math.ceil(math.prod(grid.sides) / BRICKS_IN_A_SLAB), MOST_SLABS)
     step = math.ceil(grid.sides[0] / count)
     return [range(x, min(x + step, grid.sides[0])) for x in range(0, grid.sides[0], step)]
 
 
-def slab_fields(grid: Grid, fields: Tensor, planes: range, mixes: Tensor) -> tuple[Tensor, Tensor]:
+def slab_fields(
+    grid: Bricks, fields: Tensor, planes: range, mixes: Tensor
+) -> tuple[Tensor, Tensor]:
     """The bricks' mean strains and stresses (L, G, bricks), under mixes (L, G) of the loads."""
     loads = grid.loads().to(fields)
     nodes = torch.tensordot(mixes, _slab_nodes(fields, planes), 1)
-    strains = grid.strain.to(fields) @ modes_of(nodes).flatten(2) + mixes[..., None]
+    strains = grid.strain.to(fields) @ brick_modes(nodes).flatten(2) + mixes[..., None]
     constants = grid.constants[:, planes.start : planes.stop].flatten(1)
     stresses = torch.zeros_like(strains)
     for constant, law in zip(constants, loads @ grid.matrices.to(fields) @ loads.T, strict=True):
         if law.any():
             stresses += constant * (law @ strains)
     which, places = _slab_listed(grid, planes)
-    laws = unpacked(grid.laws[:, which])
+    laws = unpacked_laws(grid.laws[:, which])
     stresses[..., places] += torch.einsum("mab,lbm->lam", laws, strains[..., places])
     return strains, stresses
 
@@ -87,16 +89,16 @@ def _slab_nodes(fields: Tensor, planes: range) -> Tensor:
     return fields[:, :, torch.arange(planes.start, planes.stop + 1) % fields.shape[2]]
 
 
-def _slab_listed(grid: Grid, planes: range) -> tuple[slice, Tensor]:
+def _slab_listed(grid: Bricks, planes: range) -> tuple[slice, Tensor]:
     """Which of the listed bricks lie in these planes, and their places there."""
     bounds = torch.tensor([planes.start, planes.stop]) * math.prod(grid.sides[1:])
     which = slice(*torch.searchsorted(grid.listed, bounds).tolist())
     return which, grid.listed[which] - bounds[0]
 
 
-def slab_energy(grid: Grid, fields: Tensor, planes: range, weights: Tensor) -> Tensor:
+def slab_energy(grid: Bricks, fields: Tensor, planes: range, weights: Tensor) -> Tensor:
     """These planes' part of the sum of weights[i, j] times the effective law [i, j]."""
-    modes = modes_of(_slab_nodes(fields, planes)).flatten(2) + grid.loads().to(fields)[..., None]
+    modes = brick_modes(_slab_nodes(fields, planes)).flatten(2) + grid.loads().to(fields)[..., None]
     mixed = torch.tensordot(weights.to(modes), modes, 1)
     rows, columns = grid.matrices.detach().abs().sum(0).nonzero().T
     products = torch.stack(
@@ -107,10 +109,10 @@ def slab_energy(grid: Grid, fields: Tensor, planes: range, weights: Tensor) -> T
     which, places = _slab_listed(grid, planes)
     first, second = (grid.strain.to(modes) @ values[..., places] for values in (modes, mixed))
     pairs = torch.einsum("lam,lbm->mab", first, second)
-    return (total + (unpacked(grid.laws[:, which]) * pairs).sum()) / math.prod(grid.sides)
+    return (total + (unpacked_laws(grid.laws[:, which]) * pairs).sum()) / math.prod(grid.sides)
 
 
-def _terms(grid: Grid, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
+def _terms(grid: Bricks, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
     """The matrices, as the kernel takes them. Every row that a listed law adds to has a term."""
     matrices, places, factors = grid.matrices.detach().numpy(), [], []
     for row in range(matrices.shape[1]):
@@ -128,7 +130,7 @@ def _terms(grid: Grid, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
 class Forces:
     """The derivative of a grid's energy by the values (C, X, Y, Z) at its nodes."""
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Bricks) -> None:
         constants = grid.constants.detach().flatten(1).numpy()
         self._dtype, (nx, ny, nz), (size, rows) = constants.dtype, grid.sides, grid.strain.shape
         self._parts = min(thread_count(nx * ny * nz, BRICKS_PER_THREAD), nx)

@@ -15,7 +15,7 @@ from torch import Tensor
 
 from ..physics import Physics
 
-CORNERS = 8
+BRICK_MODES = 8
 
 
 def strain_map(physics: Physics, spacing: Tensor, power: int = 0) -> Tensor:
@@ -23,7 +23,7 @@ def strain_map(physics: Physics, spacing: Tensor, power: int = 0) -> Tensor:
 
     The coordinates run from -1 to 1, so power 0 gives the mean strain.
     """
-    slopes = spacing.new_zeros(3, CORNERS)
+    slopes = spacing.new_zeros(3, BRICK_MODES)
     for axis, digit in enumerate((4, 2, 1)):
         if not power & digit:
             slopes[axis, power | digit] = 1 / (4 * spacing[axis])
@@ -39,12 +39,12 @@ def mean_energy(physics: Physics, spacing: Tensor, laws: Tensor) -> Tensor:
 
 def bending_energy(physics: Physics, spacing: Tensor, laws: Tensor) -> Tensor:
     """The same for the rest of the strain, integrated exactly."""
-    strains = {power: strain_map(physics, spacing, power) for power in range(1, CORNERS - 1)}
+    strains = {power: strain_map(physics, spacing, power) for power in range(1, BRICK_MODES - 1)}
     terms = [e.T @ laws @ e / 3 ** power.bit_count() for power, e in strains.items()]
     return torch.stack(terms).sum(0)
 
 
-def modes_of(fields: Tensor) -> Tensor:
+def brick_modes(fields: Tensor) -> Tensor:
     """(..., C, X + 1, Y, Z) -> (..., R, X, Y, Z), for a slab of bricks that wraps along y and z."""
     ahead, behind = fields[..., 1:, :, :], fields[..., :-1, :, :]
     modes = [ahead + behind, ahead - behind]

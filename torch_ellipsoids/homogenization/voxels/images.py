@@ -14,11 +14,11 @@ from ...characterization.scans.regions import Regions
 from .mixture import Mixture
 from .planes import NARROWEST, share_below
 
-AXES = -3, -2, -1
+IMAGE_AXES = -3, -2, -1
 # A share nearer than this to 0 or 1 is rounding.
-WHOLE = 1e-5
+ROUNDED_SHARE = 1e-5
 # The level of the smooth surface is bisected this often, which fixes the fraction to about 1e-6.
-BISECTIONS = 18
+LEVEL_STEPS = 18
 
 
 def _beside(values: Tensor, axis: int, periodic: bool) -> tuple[Tensor, Tensor]:
@@ -40,8 +40,8 @@ def _blurred(values: Tensor, axes: tuple[int, ...], periodic: bool) -> Tensor:
 def _slopes(values: Tensor, voxels: Tensor, periodic: bool) -> Tensor:
     """Sobel's gradient (M, 3) of an image, at these flat indices."""
     found = []
-    for axis in AXES:
-        across = _blurred(values, tuple(other for other in AXES if other != axis), periodic)
+    for axis in IMAGE_AXES:
+        across = _blurred(values, tuple(other for other in IMAGE_AXES if other != axis), periodic)
         before, after = _beside(across, axis, periodic)
         found.append((after.flatten()[voxels] - before.flatten()[voxels]) / 2)
     return torch.stack(found, 1).double()
@@ -51,15 +51,18 @@ def _smooth_shares(phase: Tensor, periodic: bool) -> Tensor:
     """Shares (X, Y, Z) below a smooth surface that keeps the volume and each voxel's side of it."""
     shares = phase.float()
     edge = torch.zeros_like(phase)
-    for axis in AXES:
+    for axis in IMAGE_AXES:
         for neighbours in _beside(phase, axis, periodic):
             edge |= neighbours != phase
     voxels = edge.flatten().nonzero()[:, 0]
-    inside, values = phase.flatten()[voxels], _blurred(shares, AXES, periodic).flatten()[voxels]
+    inside, values = (
+        phase.flatten()[voxels],
+        _blurred(shares, IMAGE_AXES, periodic).flatten()[voxels],
+    )
     slopes = _slopes(shares, voxels, periodic)
     floor = NARROWEST * (slopes.norm(dim=1) + 0.1)
     low, high = 0.0, 1.0
-    for _ in range(BISECTIONS):
+    for _ in range(LEVEL_STEPS):
         level = (low + high) / 2
         heights = (values - level).where(inside == (values > level), 0)
         found = share_below(heights.double(), slopes, floor)
@@ -78,7 +81,7 @@ def phase_shares(labels: Tensor, phases: int, smooth: bool, periodic: bool) -> T
 
 def resampled_shares(shares: Tensor, sides: tuple[int, ...]) -> Tensor:
     """The same material on another grid: each new voxel gets the mean over its volume."""
-    for axis, new in zip(AXES, sides, strict=True):
+    for axis, new in zip(IMAGE_AXES, sides, strict=True):
         if (old := shares.shape[axis]) != new:
             bounds = torch.linspace(0, old, new + 1, dtype=torch.float64)[:, None]
             weights = (bounds - torch.arange(old)).clamp(0, 1).diff(dim=0) * (new / old)
@@ -89,8 +92,8 @@ def resampled_shares(shares: Tensor, sides: tuple[int, ...]) -> Tensor:
 def with_more_seams(shares: Tensor) -> Tensor:
     """The same voxels, with a second plane across each axis at which unrelated parts meet."""
     shares = shares.clone()
-    for axis in AXES:
-        others = [other for other in AXES if other != axis]
+    for axis in IMAGE_AXES:
+        others = [other for other in IMAGE_AXES if other != axis]
         half = shares.narrow(axis, 0, shares.shape[axis] // 2)
         half.copy_(half.roll([shares.shape[other] // 2 for other in others], others))
     return shares
@@ -99,15 +102,15 @@ def with_more_seams(shares: Tensor) -> Tensor:
 def image_mixture(shares: Tensor, box: Tensor, slenderness: float) -> Mixture:
     """From the phases' shares (P, X, Y, Z) of a periodic image with the sides `box`."""
     largest, labels = shares.max(0)
-    cut = (largest.flatten() < 1 - WHOLE).nonzero()[:, 0]
+    cut = (largest.flatten() < 1 - ROUNDED_SHARE).nonzero()[:, 0]
     spacing, own = box / box.new_tensor(labels.shape), shares.flatten(1)[:, cut].T.double()
     # The matrix's slope is minus the sum of the others', and of two phases one says all.
     slopes = torch.stack([_slopes(values, cut, True) for values in shares[len(shares) == 2 :]], 1)
-    steepest = (slopes.norm(dim=2) * (own[:, -slopes.shape[1] :] > WHOLE)).argmax(1)
+    steepest = (slopes.norm(dim=2) * (own[:, -slopes.shape[1] :] > ROUNDED_SHARE)).argmax(1)
     normals = slopes[torch.arange(len(cut)), steepest] / spacing
     # A speck has no normal, so such voxels take the three axes in turn.
     normals += 1e-9 / spacing * torch.eye(3).to(normals)[cut % 3]
-    own = own.where(own > WHOLE / len(shares), 0)
+    own = own.where(own > ROUNDED_SHARE / len(shares), 0)
     return Mixture(
         labels.to(torch.uint8),
         spacing,

@@ -9,10 +9,10 @@ from typing import Any
 
 from ...errors import InputError
 from ...homogenization import Material
-from ...homogenization.materials import MATRIX
+from ...homogenization.materials import MATRIX_NAME
 from ..text import read_text
 
-EXAMPLE = f"[{MATRIX}], and below it young = 3000 and poisson = 0.35"
+EXAMPLE = f"[{MATRIX_NAME}], and below it young = 3000 and poisson = 0.35"
 
 
 def _material(table: dict[str, Any]) -> Material:
@@ -39,10 +39,15 @@ def read_materials(path: Path) -> dict[str, Material]:
         ) from None
     if loose := [key for key, value in tables.items() if not isinstance(value, dict)]:
         raise InputError(f"{loose[0]!r} stands outside a material's table. Write {EXAMPLE}.")
-    if MATRIX not in tables:
-        tables = {MATRIX if name.lower() == MATRIX else name: own for name, own in tables.items()}
-    if MATRIX not in tables or len(tables) < 2:
-        raise InputError(f"it needs the tables [{MATRIX}] and [inclusions]; it has {list(tables)}")
+    if MATRIX_NAME not in tables:
+        tables = {
+            MATRIX_NAME if name.lower() == MATRIX_NAME else name: own
+            for name, own in tables.items()
+        }
+    if MATRIX_NAME not in tables or len(tables) < 2:
+        raise InputError(
+            f"it needs the tables [{MATRIX_NAME}] and [inclusions]; it has {list(tables)}"
+        )
     materials = {}
     for name, table in tables.items():
         try:
