@@ -16,7 +16,7 @@ from .bricks.assembly import assemble, uniform_brick
 from .bricks.green import Green
 from .bricks.grid import Bricks, Forces, slab_energy, slab_fields, slabs_of
 from .physics import Physics
-from .solver import Goal, conjugate_gradients, dot, last_derivative
+from .solver import EnergyGoal, conjugate_gradients, dot, last_derivative
 from .voxels.mixture import Mixture
 
 # The solver's share of the relative error. The grid's own is nearly always far larger.
@@ -109,7 +109,7 @@ def _solve_loads(
             unbalanced, totals = forces.loaded(field, load)
             first = float(totals @ load) + dot(field, unbalanced)
 
-            goal = Goal(first, tolerance, NO_MODULUS * count, lowest)
+            goal = EnergyGoal(first, tolerance, NO_MODULUS * count, lowest)
             field.add_(conjugate_gradients(forces, green, unbalanced.neg_(), goal))
             unbalanced, totals = forces.loaded(field, load)
             # The energy itself has only the square of the fields' error.

@@ -33,7 +33,7 @@ def dot(first: Tensor, second: Tensor) -> float:
     return math.fsum(float(a @ b) for a, b in zip(*pieces, strict=True))
 
 
-class Goal:
+class EnergyGoal:
     """Ends a solve when the `energy` is right to `tolerance` of itself, or else of `floor`.
 
     No eigenvalue of the preconditioned operator lies below `lowest`. Gauss-Radau quadrature then
@@ -62,7 +62,7 @@ class Goal:
 
 
 def conjugate_gradients(
-    operator: Operator, preconditioner: Operator, load: Tensor, goal: Goal | None = None
+    operator: Operator, preconditioner: Operator, load: Tensor, goal: EnergyGoal | None = None
 ) -> Tensor:
     """The u with operator(u) = load, for symmetric positive operators. `load` is overwritten.
 
