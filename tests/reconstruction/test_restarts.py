@@ -62,8 +62,8 @@ def test_moves_that_fall_back_give_way_to_stronger_ones():
 @pytest.mark.parametrize(
     ("losses", "limit", "stop", "restarts"),
     [
-        ([1, 2, 0.9, 2], None, "stalled", 3),
-        ([1, 0.85, 0.75, 2, 2, 2], None, "stalled", 5),
+        ([1, 2, 0.95, 2], None, "stalled", 3),
+        ([1, 0.93, 0.86, 2, 2, 2], None, "stalled", 5),
         ([1, 0.5, 0.2], 2, "restarts", 2),
         ([1, 2, 1e-4], None, "met", 2),
     ],
@@ -74,6 +74,14 @@ def test_the_search_ends_for_the_right_reason(losses, limit, stop, restarts):
     outcome = search(problem, np.random.default_rng(0), Monitor(), limit)
     assert (outcome.stop, outcome.best.loss) == (stop, min(losses))
     assert len(problem.taken) == 1 + restarts
+
+
+@pytest.mark.parametrize(("limit", "attempts"), [(None, 2), (3, 4)])
+def test_a_large_cell_goes_on_gaining_only_if_asked(limit, attempts):
+    left = iter([1, 0.5, 0.25, 0.1])
+    problem = Scripted(lambda rows: next(left), patience=1)
+    search(problem, np.random.default_rng(0), Monitor(), limit)
+    assert len(problem.taken) == attempts
 
 
 def test_a_move_takes_out_and_shakes_as_much_as_it_says():

@@ -15,7 +15,7 @@ from .descent import Attempt
 from .moves import Move
 
 # Restarts have made progress once they have lowered the loss by this share.
-IMPROVEMENT = 0.2
+IMPROVEMENT = 0.1
 # A gentle move is the likeliest to gain, and the cheapest, so NLopt starts from one.
 FIRST_MOVE = Move(extent=0.2, shake=0.2, blame=0.3)
 # The edge of NLopt's first simplex. The outcomes of nearer moves differ only by chance.
@@ -59,7 +59,8 @@ class Tally:
     ) -> None:
         self.best, self._goal, self._limit, self._monitor = first, goal, limit, monitor
         self._patience = max(patience, bool(limit))  # Who asks for restarts gets one at least.
-        self._milestone = first.loss
+        # A cell so large that it gets one restart gets no more unasked, for each is slow.
+        self._milestone = 0.0 if patience == 1 and limit is None else first.loss
         self.restarts = self.failures = 0
 
     def add(self, trial: Attempt) -> None:
