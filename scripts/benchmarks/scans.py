@@ -151,7 +151,7 @@ def write_scan(path: Path, side: int, kind: str, seed: int) -> tuple[int, float]
 def large(options: Options) -> None:
     """The whole `characterize` command, on binary scans that have no noise."""
     side = options.size(1000, 64)
-    header(f"{side}^3 uint8", "s", "GB", "control: reading alone, s", "GB")
+    header(f"{side}^3 uint8", "s", "GB", "control: reading alone, s", "GB", "the baseline, s", "GB")
     for kind in options.size(list(KINDS), ["separate"]):
         with tempfile.TemporaryDirectory() as folder:
             scan = Path(folder, "scan.raw")
@@ -159,8 +159,11 @@ def large(options: Options) -> None:
             layout = "--shape", f"{side},{side},{side}", "--dtype", "uint8"
             job = "characterize", scan, *layout, "-o", Path(folder, "target.npz")
             read = "import sys, numpy; numpy.fromfile(sys.argv[1], 'uint8')"
+            other = {"PYTHONPATH": str(options.baseline), "PYTHONSAFEPATH": "1"}
+            command = "-m", "torch_ellipsoids", *job
             row(
                 f"{count:,} {kind} particles, {fraction:.0%}",
-                *processes.run_python("-m", "torch_ellipsoids", *job),
+                *processes.run_python(*command),
                 *processes.run_python("-c", read, scan),
+                *(processes.run_python(*command, **other) if options.baseline else ("", "")),
             )

@@ -102,9 +102,9 @@ def test_an_ensemble_gains_properties_and_their_interval(run, tmp_path):
     means = run(f"{line} --materials k.toml --json")["properties"]
     with (tmp_path / "many/ensemble.csv").open() as table:
         values = [float(row["k33"]) for row in csv.DictReader(table)]
-    own = te.properties(te.load("many/0001/structure.json"), CONDUCTORS).conductivity[2, 2]
+    own = run("properties many/0001/structure.json --materials k.toml --json")["conductivity"][2][2]
     low, high = stats.t.interval(0.95, 2, np.mean(values), stats.sem(values))
-    assert values[1] == pytest.approx(own.item())
+    assert values[1] == pytest.approx(own)
     assert means["mean"]["conductivity"][2][2] == pytest.approx((low + high) / 2)
     assert means["half_width"]["conductivity"][2][2] == pytest.approx((high - low) / 2)
     assert "conductivity 33" in run(f"{line} --materials k.toml")

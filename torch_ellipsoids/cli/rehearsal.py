@@ -11,11 +11,11 @@ def rehearse() -> None:
 
         import torch_ellipsoids as te
 
-        te.reconstruct  # noqa: B018  # Importing is put off until a name is used.
+        from ..io.results import result_files
 
     random = np.random.default_rng(0)
     crowded = te.Ellipsoids(random.random((40, 3)), random.uniform(0.04, 0.08, (40, 3)))
-    te.reconstruct(te.characterize(te.separate(crowded)), scale=0.9)
+    result_files(te.reconstruct(te.separate(crowded), scale=0.9))
 
 
 if __name__ == "__main__":
