@@ -96,10 +96,10 @@ def against_the_limit(source: Cell, modes: int, rounds: int) -> None:
     ).values()
     most = 2 * PEAK_SIDE**3 / peak
     rate = (FORWARD_OPERATIONS + BACKWARD_OPERATIONS) * terms / layer
-    header("float32, one thread", "ms", "GFLOP/s", "share of the peak")
-    row("control: a matrix product", 1000 * peak, most / 1e9, 1.0)
-    row("`FourierS2`, all of a step", 1000 * layer, rate / 1e9, rate / most)
-    row("reading its table twice", 1000 * reading, "", "")
+    header("float32, one thread", "ms", "share of the peak")
+    row(f"control: a matrix product, {most / 1e9:.3g} GFLOP/s", 1000 * peak, 1.0)
+    row(f"a whole step of `FourierS2`, {rate / 1e9:.3g} GFLOP/s", 1000 * layer, rate / most)
+    row("only reading its table twice", 1000 * reading, "")
 
 
 def in_batches(count: int, seed: int, rounds: int) -> None:
@@ -121,18 +121,15 @@ def in_batches(count: int, seed: int, rounds: int) -> None:
         for cell in (batch, *cells):
             cell.freeze_shapes(frozen)
         whole, each = makers[name](), [(makers[name](), cell) for cell in cells]
-        steps = {
-            "loop": lambda: torch.stack([layer(cell) for layer, cell in each]),
-            "batch": lambda: whole(batch),
+        steps: dict[str, Step] = {
+            "control: a loop over the cells": lambda: torch.stack([f(cell) for f, cell in each]),
+            f"{name}, {'fixed' if frozen else 'trained'} shapes": lambda: whole(batch),
         }
-        torch.testing.assert_close(steps["batch"](), steps["loop"]())
-        loop, batched = medians(
-            {way: trained(step) for way, step in steps.items()}, rounds
-        ).values()
-        row(name, "fixed" if frozen else "trained", 1000 * loop, 1000 * batched, loop / batched)
+        torch.testing.assert_close(*(step() for step in steps.values()))
+        race(steps, rounds)
 
-    title = f"{count} cells of 20 to 50 ellipsoids, {torch.get_num_threads()} thread(s)"
-    header(title, "shapes", "control: a loop, ms", "a batch, ms", "speed")
+    threads = torch.get_num_threads()
+    header(f"{count} cells of 20 to 50 ellipsoids, {threads} thread(s)", "ms", "speed")
     for name in makers:
         for frozen in (True, False):
             compare(name, frozen)
