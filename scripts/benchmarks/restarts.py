@@ -54,8 +54,8 @@ def _runs(target: te.Target, seed: int) -> list[te.Result]:
 def _change(errors: np.ndarray, control: np.ndarray) -> str:
     """The mean of the paired relative differences, with its standard error."""
     percent = 200 * (errors - control) / (errors + control)
-    spread = percent.std(ddof=1) / len(percent) ** 0.5 if len(percent) > 1 else np.nan
-    return f"{percent.mean():+.1f} ± {spread:.1f} %"
+    spread = f" ± {percent.std(ddof=1) / len(percent) ** 0.5:.1f}" if len(percent) > 1 else ""
+    return f"{percent.mean():+.1f}{spread} %"
 
 
 def _row(name: str, count: object, runs: list[list[te.Result]]) -> None:
