@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 
 import torch_ellipsoids as te
 from torch_ellipsoids.io.readers.tables import read_rows
+from torch_ellipsoids.io.readers.tables.formats import workbook
 
 CELL = reference.packed_cell(5, 0.05, box=10.0)
 CENTERS, AXES, FRAMES, _ = reference.arrays(CELL)
@@ -198,10 +199,13 @@ def test_a_workbook(tmp_path):
 def test_the_cells_of_a_workbook_keep_their_places_and_kinds(tmp_path):
     book = openpyxl.Workbook()
     book.active["B3"], book.active["D3"], book.active["C6"] = " 1.0 ", 7.0, 1e-5
-    book.active["B6"], book.active["D6"] = datetime.date(2024, 5, 1), "#DIV/0!"
-    book.create_chartsheet()
+    book.active["B6"] = datetime.date(2024, 5, 1)
+    book.create_chartsheet().add_chart(openpyxl.chart.BarChart())
     book.save(path := tmp_path / "cells.xlsx")
     assert read_rows(path) == [(3, ["", "1.0", "", "7"]), (6, ["", "2024-05-01", "1e-05", ""])]
+    book.active["D6"] = "#DIV/0!"
+    book.save(path)
+    assert read_rows(path)[1].cells[2:] == ["1e-05", "#DIV/0!"]
     book.active["XFD1048576"] = 1
     book.save(path)
     with pytest.raises(te.InputError, match="limit"):
@@ -312,3 +316,20 @@ def test_a_table_that_cannot_be_meant_gets_a_warning(copies, box, warning, tmp_p
     (path := tmp_path / "table.csv").write_text(table("x,y,z,r", rows))
     said = te.characterize(te.load(path, sample_box=box)).warnings
     assert len(said) == bool(warning) and warning in "".join(said)
+
+
+@pytest.mark.parametrize("oddity", ["none", "no calamine", "a cell far away", "an error"])
+def test_both_readers_of_workbooks_give_the_same_rows(tmp_path, monkeypatch, oddity):
+    book, path = openpyxl.Workbook(), tmp_path / "book.xlsx"
+    for row in (["x", "r", "note"], [1, 0.25], [], [3.5, 2.0, "größer"]):
+        book.active.append(row)
+    if oddity == "no calamine":
+        monkeypatch.setattr(workbook, "find_spec", lambda _: None)
+    elif oddity != "none":
+        book.create_sheet()["XFD9000" if "far" in oddity else "A1"] = (
+            "." if "far" in oddity else "#N/A"
+        )
+        monkeypatch.delattr(workbook, "_quick_sheets")
+    book.save(path)
+    found = [(number, list(cells)) for number, cells in workbook.workbook_rows(path, None)]
+    assert found == [(1, ["x", "r", "note"]), (2, ["1", "0.25", ""]), (4, ["3.5", "2", "größer"])]

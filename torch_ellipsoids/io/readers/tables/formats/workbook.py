@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import io
+import re
 import struct
+import warnings
 import zipfile
 from collections.abc import Iterable, Iterator
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -44,10 +47,46 @@ def is_workbook(path: Path) -> bool:
     return any(name.encode("utf-16-le") in names for name in ("Workbook\0", "Book\0"))
 
 
+def _is_plain(archive: zipfile.ZipFile) -> bool:
+    """Whether calamine can take it, which holds a sheet's whole range, and blanks error cells."""
+    for name in archive.namelist():
+        if name.startswith("xl/worksheets/") and name.endswith(".xml"):
+            content = archive.read(name)
+            last = re.search(rb'<dimension ref="[^"]*?([A-Z]{1,3})(\d{1,7})"', content[:4096])
+            if not last or b't="e"' in content:
+                return False
+            columns = sum((letter - 64) * 26**k for k, letter in enumerate(last[1][::-1]))
+            if columns * int(last[2]) > len(content):  # Nearly all of the range is empty.
+                return False
+    return True
+
+
 def _new_sheets(path: Path) -> Sheets:
-    calamine = require("python_calamine", "formats", "a workbook")
     with zipfile.ZipFile(path) as archive:
         check_archive(archive)
+        quick = find_spec("python_calamine") and _is_plain(archive)
+    return _quick_sheets(path) if quick else _streamed_sheets(path)
+
+
+def _streamed_sheets(path: Path) -> Sheets:
+    openpyxl = require("openpyxl", "formats", "a workbook")
+    # Its warnings are about styles, which are not read.
+    with path.open("rb") as stream, warnings.catch_warnings(action="ignore"):
+        for sheet in openpyxl.load_workbook(stream, read_only=True, data_only=True).worksheets:
+            check_rows(sheet.max_row or 0)
+            sheet.reset_dimensions()  # Some programs state too few.
+            lines = []
+            for cells in sheet.values:
+                lines.append(["" if cell is None else cell for cell in cells])
+                check_rows(len(lines))
+            # It leaves out a row's last cells if they are empty, which makes it no short row.
+            width = max(map(len, lines[:TOP_ROWS]), default=0)
+            yield sheet.title, (line and line + [""] * (width - len(line)) for line in lines)
+
+
+def _quick_sheets(path: Path) -> Sheets:
+    """Several times as fast as openpyxl."""
+    calamine = require("python_calamine", "formats", "a workbook")
     try:
         with path.open("rb") as stream, calamine.CalamineWorkbook.from_filelike(stream) as book:
             for listed in book.sheets_metadata:
