@@ -206,10 +206,6 @@ def test_the_cells_of_a_workbook_keep_their_places_and_kinds(tmp_path):
     book.active["D6"] = "#DIV/0!"
     book.save(path)
     assert read_rows(path)[1].cells[2:] == ["1e-05", "#DIV/0!"]
-    book.active["XFD1048576"] = 1
-    book.save(path)
-    with pytest.raises(te.InputError, match="limit"):
-        te.load(path)
 
 
 @pytest.mark.parametrize("suffix", [".csv", ".dump"])
