@@ -3,7 +3,7 @@ import threading
 import pytest
 import torch
 
-from torch_ellipsoids.functional.threads import in_threads
+from torch_ellipsoids.functional.threads import in_threads, one_thread
 from torch_ellipsoids.messages import option, telling_flags
 
 
@@ -39,3 +39,12 @@ def test_an_error_reaches_the_caller_and_no_thread_is_left():
     with pytest.raises(ZeroDivisionError):
         in_threads(lambda number: 1 / number, range(-2, 50))
     assert set(threading.enumerate()) <= before
+
+
+def test_a_small_job_gets_one_thread_and_gives_the_others_back():
+    with one_thread(small=False):
+        assert torch.get_num_threads() == 2
+    with pytest.raises(KeyError), one_thread(small=True):
+        assert torch.get_num_threads() == 1
+        raise KeyError
+    assert torch.get_num_threads() == 2

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..functional.threads import SMALL_SCAN, one_thread
 from ..messages import option
 from ..nn import Ellipsoids
 from ..shapes.phases import require_one_phase
@@ -61,7 +62,8 @@ def _describe(sample: Source) -> Target:
         case Target():
             return sample
         case Scan():
-            return describe_scan(sample)
+            with one_thread(sample.image.size <= SMALL_SCAN):
+                return describe_scan(sample)
         case Structure():
             return _describe_phases(sample)
         case Ellipsoids():

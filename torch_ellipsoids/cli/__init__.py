@@ -16,7 +16,7 @@ from ..messages import telling_flags
 from ..progress import showing_progress, stage
 from .parser import build_parser
 from .printing import Printer, say
-from .starting import compiling_ahead, lasting_objects
+from .starting import compiling_ahead, lasting_objects, wait_briefly
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
 
@@ -24,6 +24,8 @@ BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
 def _run(options: Namespace, printer: Printer, own_process: bool) -> Any:
     """A caller that passes its own arguments keeps its process as it is."""
     with ExitStack() as setting:
+        if own_process:
+            wait_briefly()
         if own_process and options.command in ("reconstruct", "demo"):
             setting.enter_context(compiling_ahead())
         setting.enter_context(telling_flags())

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from contextvars import copy_context
 from typing import TypeVar
 
@@ -13,7 +14,27 @@ import torch
 Piece = TypeVar("Piece")
 Product = TypeVar("Product")
 
+# A scan of up to this many voxels is a small job, and so is a cell of up to this many particles.
+SMALL_SCAN, SMALL_CELL = 160**3, 300
+
 _worker = threading.local()
+
+
+@contextmanager
+def one_thread(small: bool) -> Iterator[None]:
+    """Run a `small` job on one thread.
+
+    Its operations are too short to gain from more, and each waits for the slowest thread. So one
+    other program on the machine would make it several times slower.
+    """
+    if not small or (threads := torch.get_num_threads()) == 1:
+        yield
+        return
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
 
 
 def in_threads(function: Callable[[Piece], Product], pieces: Iterable[Piece]) -> list[Product]:

@@ -17,6 +17,7 @@ from ..arrays import Array, as_float64
 from ..characterization import Structure, Target, characterize
 from ..characterization.describe import Source
 from ..errors import NoValidCellError, ReconstructionWarning
+from ..functional.threads import SMALL_CELL, one_thread
 from ..homogenization.materials import Materials
 from ..messages import option
 from ..nn import Ellipsoids, FunctionalDistance
@@ -105,6 +106,15 @@ def run(
         known = [*known, *source_amplitudes(target, population)]
     monitor.build = partial(_in_order, population, rows=rows, unit=target.unit)
     job = Job(population, target, settings, rng, monitor, start)
+    # A term of the user's may be a network, which does need its threads.
+    with one_thread(len(population.semi_axes) <= SMALL_CELL and extra_loss is None):
+        return _result_of(job, rows, extra_loss, known)
+
+
+def _result_of(
+    job: Job, rows: Array | slice, extra_loss: Term | None, known: Sequence[Array]
+) -> Result:
+    population, target, settings, monitor = job.population, job.target, job.settings, job.monitor
     placed, refinement = place_unlike(job, known), None
     # The user's term gets the particles in the order of `init`, as the result has them.
     population = replace(

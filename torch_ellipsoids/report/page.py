@@ -19,6 +19,7 @@ import numpy as np
 
 from .. import __version__
 from ..arrays import as_float64
+from ..functional.threads import SMALL_CELL, one_thread
 from ..homogenization import Properties
 from ..io.atomic import write_files
 from ..progress import stage
@@ -131,7 +132,8 @@ class Report:
             }
             makers = first | makers
         figures = {}
-        with stage("making the report", len(makers)) as running:
+        small = len(self.result.ellipsoids) <= SMALL_CELL and not found
+        with one_thread(small), stage("making the report", len(makers)) as running:
             for name, make in makers.items():
                 if (figure := make(self.result)) is not None:
                     figures[name] = figure
