@@ -12,6 +12,7 @@ import torch_ellipsoids as te
 from torch_ellipsoids.cli import main
 from torch_ellipsoids.io.results import STRUCTURE
 from torch_ellipsoids.reconstruction import placement
+from torch_ellipsoids.reconstruction.methods.recovery import Recovery
 
 
 @pytest.fixture(scope="module")
@@ -205,13 +206,13 @@ def test_a_recovery_that_is_cut_short_asks_for_what_it_lacked(run, tmp_path):
     [("stalled", "Another --seed", "--seed 1"), ("restarts", "More --restarts", "")],
 )
 def test_a_recovery_that_fails_once_succeeds_as_advised(run, monkeypatch, stop, advice, flags):
-    search, stops = placement.search, [stop]
+    search, stops = Recovery.run, [stop]
 
     def unlucky(*arguments):
         outcome = search(*arguments)
         return outcome._replace(stop=stops.pop()) if stops else outcome
 
-    monkeypatch.setattr(placement, "search", unlucky)
+    monkeypatch.setattr(Recovery, "run", unlucky)
     assert advice in run("spheres.json")[1]
     assert "recovered exactly" in run(f"spheres.json --restarts 50 {flags}")[1]
 

@@ -74,6 +74,7 @@ def test_no_option_is_spelled_on_import_before_its_audience_is_known():
 
 def test_every_option_in_a_message_is_both_a_keyword_and_a_flag():
     takers = te.load, te.export, te.reconstruct, te.Settings, te.ensemble, te.compare
+    takers += te.characterize, te.properties
     keywords = {name for taker in takers for name in inspect.signature(taker).parameters}
     commands = build_parser()._subparsers._group_actions[0].choices.values()
     flags = {flag: action for c in commands for flag, action in c._option_string_actions.items()}

@@ -193,23 +193,6 @@ def test_ctrl_c_while_writing_does_not_lose_the_cell(folder, monkeypatch):
     assert len(contents(folder / "out")) == 4
 
 
-def test_the_run_that_compiles_gives_the_same_cell_as_the_next(folder):
-    job = [
-        sys.executable,
-        "-m",
-        "torch_ellipsoids",
-        *["reconstruct", "scan.tif", "--count", "60", "--restarts", "0", "-q", "-o"],
-    ]
-    environment, kernels = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")}, []
-    for output in ("cold", "warm"):
-        subprocess.run([*job, output], env=environment, check=True)
-        kernels.append({path: path.stat().st_mtime_ns for path in folder.rglob("*.nbc")})
-    assert kernels[0] and kernels[0] == kernels[1]
-    assert (
-        contents(folder / "cold")["structure.json"] == contents(folder / "warm")["structure.json"]
-    )
-
-
 def test_a_list_of_numbers_may_begin_with_a_minus(folder):
     load = "--elastic 1,0.3,2,0.3 --strain -1e-3,0,0,0,0,0"
     assert run(f"export source.json -o cell.inp --resolution 4 {load}") == 0

@@ -23,10 +23,13 @@ def test_a_first_run_gives_the_same_cell_and_a_second_loads_nothing_slow(tmp_pat
     image = reference.image(reference.packed_cell(60, 0.15), 56)
     tifffile.imwrite(tmp_path / "scan.tif", image.astype(np.uint8))
     settings = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    kernels = []
     for name in ("first", "second"):
         command = [sys.executable, "-X", "importtime", "-m", "torch_ellipsoids", *LINE, name]
         done = subprocess.run(command, cwd=tmp_path, env=settings, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
+        kernels.append({path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.nbc")})
+    assert kernels[0] and kernels[0] == kernels[1]
     for file in ("structure.json", "inclusions.stl"):
         assert (tmp_path / "first" / file).read_bytes() == (tmp_path / "second" / file).read_bytes()
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}

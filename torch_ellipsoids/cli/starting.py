@@ -18,13 +18,13 @@ FIRST_NEEDED = PACKAGE / "functional" / "contact" / "kernels.py"
 GARBAGE_THRESHOLD = 20_000
 # An idle thread polls this often before it sleeps. At the usual 300,000 it keeps the thread that it
 # waits for off the core, whenever another program runs too.
-SPINS = 5000
+IDLE_POLLS = 5000
 
 
 def wait_briefly() -> None:
     """Let OpenMP's idle threads sleep soon, unless the user has chosen. It must precede torch."""
     if "OMP_WAIT_POLICY" not in os.environ:
-        os.environ.setdefault("GOMP_SPINCOUNT", str(SPINS))
+        os.environ.setdefault("GOMP_SPINCOUNT", str(IDLE_POLLS))
 
 
 @contextmanager

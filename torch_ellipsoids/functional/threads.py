@@ -27,7 +27,9 @@ def one_thread(small: bool) -> Iterator[None]:
     Its operations are too short to gain from more, and each waits for the slowest thread. So one
     other program on the machine would make it several times slower.
     """
-    if not small or (threads := torch.get_num_threads()) == 1:
+    # A thread that starts meanwhile keeps the lower count, so pools of threads are left alone.
+    own = threading.current_thread() is threading.main_thread()
+    if not (small and own) or (threads := torch.get_num_threads()) == 1:
         yield
         return
     torch.set_num_threads(1)

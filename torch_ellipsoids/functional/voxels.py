@@ -15,6 +15,8 @@ from .ragged import ragged
 
 # Partial volumes are exact along z, and sampled on this many lines along each of x and y.
 LINES = 6
+# A slice is painted without a kernel while the bounding boxes hold under this many voxels.
+LISTED_VOXELS = 10**6
 
 
 @inlined
@@ -113,8 +115,9 @@ def paint(
     """
     image, values = np.zeros(shape, dtype), np.arange(1, len(cell[0]) + 1).astype(dtype)
     # The report needs only slices, and should not wait for a kernel to compile.
-    painter = _paint_plainly if min(shape) == 1 else _paint
-    return Painted(image, painter(_in_voxels(cell, shape), values, periodic, image))
+    bodies = _in_voxels(cell, shape)
+    few = min(shape) == 1 and (2 * bodies[2] + (np.array(shape) > 1)).prod(1).sum() < LISTED_VOXELS
+    return Painted(image, (_paint_plainly if few else _paint)(bodies, values, periodic, image))
 
 
 def partial_volumes(

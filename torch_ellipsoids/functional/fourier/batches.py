@@ -14,6 +14,9 @@ from . import kernels, sums, table_kernels
 from .grid import fastest_sum
 from .sums import DirectSum, FourierSum
 
+# Below this share of the cell, form factors lose their digits in float32.
+LEAST_SHARE = 1e-30
+
 
 def _padded(rows: Array, mask: Array) -> Array:
     values = np.zeros(mask.shape + rows.shape[1:])
@@ -91,6 +94,7 @@ def summation_of(
         return alone(*shapes)
     spans, shares, mask = shapes[0], shapes[1], shapes[2] != 0
     size = mask.sum() * math.prod(kernels.spectrum_shape(modes)) * np.dtype(dtype).itemsize
-    if exact and (1 + sloped) * size <= sums.TABLE_BYTES:
+    # A joint sum divides by the shares, and takes equal spans for equal shares.
+    if exact and (1 + sloped) * size <= sums.TABLE_BYTES and (shares[mask] > LEAST_SHARE).all():
         return JointSum(spans, shares, mask, modes, dtype, sloped)
     return SeparateSums(spans, shares, mask, alone)

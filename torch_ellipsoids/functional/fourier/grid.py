@@ -102,6 +102,8 @@ def fastest_sum(
     fineness: Fineness | None = None,
 ) -> FourierSum:
     """The direct sum or the grid, whichever should be faster for these shapes and modes."""
+    if not np.isfinite(spans).all():  # A step that diverged gives NaN, which a loop can notice.
+        return DirectSum(spans, shares, modes, dtype, reuse)
     fineness = fineness or (LAYER_GRID if reuse else MEASURING_GRID)
     shape = _grid_shape(modes, fineness.density)
     sides = stencil_sides(spans, shape, fineness.margin)

@@ -108,10 +108,13 @@ def _add_interpolated(matrix: Array, phases: Array, values: Array, total: Array)
 
     Each thread takes whole blocks, so the rounding does not depend on the number of threads.
     """
-    weights, turns, known, sums = map(torch.from_numpy, (matrix, phases[:, None], values, total))
     nodes, starts = matrix.shape[1], range(0, total.shape[2], LINES_PER_BLOCK)
 
     def work(part: int, parts: int) -> None:
+        # Tensors from a caller in inference mode could not be written to on another thread.
+        weights, turns, known, sums = map(
+            torch.from_numpy, (matrix, phases[:, None], values, total)
+        )
         plane, start = part // len(starts), starts[part % len(starts)]
         given, out = (each[plane, :, start : start + LINES_PER_BLOCK] for each in (known, sums))
         others = weights @ torch.view_as_real(given).flatten(1)
