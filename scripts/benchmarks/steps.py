@@ -70,7 +70,7 @@ def tetrahedra(path: Path) -> Work:
 def ten_thousand(path: Path) -> Work:
     target = te.characterize(_load(path))
     te.reconstruct(target, count=min(2000, 25 * len(target)), time_limit=1)  # For its kernels.
-    return lambda: f"S2 error {te.reconstruct(target, count=125 * len(target)).s2_error:.4f}"
+    return lambda: f"S2 error {te.reconstruct(target, count=125 * len(target)).error:.4f}"
 
 
 def batch(path: Path) -> Work:

@@ -7,6 +7,7 @@ import torch
 
 import torch_ellipsoids as te
 from torch_ellipsoids.homogenization import specimens
+from torch_ellipsoids.homogenization.evaluation import cautions_of
 
 MATRIX, STIFF = te.Material(1, 0.35), te.Material(25, 0.2)
 CONDUCTORS = te.Material(conductivity=1), te.Material(conductivity=20)
@@ -45,6 +46,35 @@ def test_the_open_faces_of_a_scan_are_made_up_for():
     assert abs(along_z(crop, False) - wanted) < abs(along_z(crop, True) - wanted) / 2
 
 
+def test_straight_fibres_have_no_seam_and_conduct_as_their_mean():
+    x, y = np.indices((20, 20))
+    plane = ((x - 4) ** 2 + (y - 6) ** 2 < 10) | ((x - 18) ** 2 + (y - 15) ** 2 < 14)
+    scan = te.Scan(np.repeat(plane[..., None], 12, 2), phase=1, trim=False)
+    found = te.properties(scan, [te.Material.void(), CONDUCTORS[1]])
+    wanted = np.diag([0, 0, 20 * plane.mean()])
+    np.testing.assert_allclose(found.conductivity, wanted, rtol=1e-3, atol=1e-6)
+    assert found.errors["conductivity"] < 0.01 and "does not reach across" in cautions_of(found)[0]
+
+
+def test_smoothing_leaves_a_crack_of_one_voxel_open():
+    image = np.zeros((8, 8, 8), np.uint8)
+    image[:, :, 3] = 1
+    found = te.properties(te.Scan(image, phase=1, periodic=True), [MATRIX, te.Material.void()])
+    assert found.stiffness[2, 2] == 0 and found.constants.young[0] == pytest.approx(7 / 8, 1e-3)
+
+
+def test_a_hollow_specimen_is_refused():
+    radii = np.hypot(*(np.indices((30, 30)) - 14.5))[..., None].repeat(20, 2)
+    image = np.random.default_rng(0).random(radii.shape) < 0.2
+    with pytest.raises(te.InputError, match="hollow.*roi"):
+        te.properties(te.Scan(image, phase=1, mask=(radii > 7) & (radii < 14)), CONDUCTORS)
+
+
+def test_a_grain_in_a_void_has_no_stiffness():
+    found = te.properties(BALL, [te.Material.void(), STIFF], 10)
+    assert not found.stiffness.any() and found.errors["stiffness"] < 0.02 and found.figures()
+
+
 def test_a_large_scan_is_sampled_in_blocks_that_cover_its_gradient(monkeypatch):
     for name, value in {"MOST_SIDE": 24, "BLOCK_SIDE": 12, "QUICK_SIDE": 200}.items():
         monkeypatch.setattr(specimens, name, value)
@@ -79,7 +109,7 @@ def test_a_cell_of_two_phases_takes_its_materials_by_name():
 def test_particles_in_a_window_are_solved_as_a_scan():
     cell = te.Ellipsoids([[0.5] * 3, [0.0] * 3], [[0.3] * 3] * 2)
     found = te.properties(te.Structure(cell, periodic=False), CONDUCTORS)
-    assert found.fractions[1].item() == pytest.approx(cell.volumes[0].item() * 9 / 8, rel=0.03)
+    assert found.fractions[1].item() == pytest.approx(cell.volumes.sum().item(), rel=0.03)
 
 
 def test_local_fields_average_to_the_effective_law():

@@ -56,7 +56,7 @@ def as_scanned(cell: Ellipsoids, scan: Scan, materials: Materials) -> Properties
     box = as_float64(cell.box)
     sides = solvable(tuple(np.maximum(np.rint(box / scan.spacing), 2).astype(int).tolist()))
     labels, phases = (
-        painted_phases(cell, sides, periodic=True),
+        painted_phases(cell, sides),
         list(range(1, len(cell.phases) + 1)),
     )
     image = Scan(labels, (box / sides).tolist(), phase=phases, periodic=True, trim=False)

@@ -12,7 +12,8 @@ from ..arrays import Array
 from ..characterization import Scan, Target, characterize
 from ..characterization.describe import Source
 from ..errors import InputError
-from ..homogenization.evaluation import located
+from ..homogenization import Properties
+from ..homogenization.evaluation import cautions_of, located
 from ..homogenization.materials import Materials
 from ..messages import option
 from ..nn import Ellipsoids
@@ -88,6 +89,11 @@ def _statistics(target: Target, tensor: Array | None) -> Statistics:
     )
 
 
+def _with_properties(side: Statistics, found: Properties) -> Statistics:
+    notes = tuple(dict.fromkeys(side.notes + cautions_of(found)))
+    return replace(side, properties=found.summary(), notes=notes)
+
+
 def compare(
     cell: Source, source: Source, contrast: float | None = None, materials: Materials | None = None
 ) -> Comparison:
@@ -118,8 +124,8 @@ def compare(
         found[1] = without_staircase(found[1], found[0], as_scanned(periodic, source, materials))
     rows = zip(*(each.figures() for each in found), strict=True)
     return Comparison(
-        replace(sides[0], properties=found[0].summary()),
-        replace(sides[1], properties=found[1].summary()),
+        _with_properties(sides[0], found[0]),
+        _with_properties(sides[1], found[1]),
         error,
         unit,
         deviations(*found),

@@ -131,7 +131,7 @@ def properties(options: Namespace, say: Printer) -> dict[str, Any]:
     found = plain_properties(
         sample, materials, resolution=options.resolution, fields=".vti" in suffixes
     )
-    say.properties(found, (*getattr(sample, "warnings", ()), *cautions_of(found)))
+    say.properties(found, dict.fromkeys((*getattr(sample, "warnings", ()), *cautions_of(found))))
     for path, suffix in zip(outputs, suffixes, strict=True):
         say.exported(*te.export(found, path, strain=options.strain if suffix == ".vti" else None))
     return found.summary()

@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.assessment import has_positions, plain_properties
+from ..analysis.assessment import as_scanned, has_positions, plain_properties, without_staircase
+from ..characterization import Scan
 from ..homogenization import Material
+from ..homogenization.evaluation import located
 from ..homogenization.outcome import PROPERTY_NAMES
 from ..io import load
 from ..io.atomic import write_contents
@@ -41,6 +43,11 @@ def measure_cells(folder: Path, materials: dict[str, Material], source: object) 
             running.advance()
     if not found:
         return
+    theirs = plain_properties(source, materials) if has_positions(source) else None
+    if theirs and isinstance(source, Scan):
+        first = located(load(next(iter(cells.values())) / STRUCTURE))
+        seen = as_scanned(first, source, materials)
+        theirs = without_staircase(theirs, plain_properties(first, materials), seen)
     values = {name: [own[name] for own in found] for name in PROPERTY_NAMES if found[0][name]}
     many = len(found) > 1
     factor = t.ppf((1 + CONFIDENCE) / 2, len(found) - 1) / math.sqrt(len(found)) if many else 0
@@ -54,7 +61,7 @@ def measure_cells(folder: Path, materials: dict[str, Material], source: object) 
             name: (factor * np.std(each, 0, ddof=1)).tolist() if many else None
             for name, each in values.items()
         },
-        "source": plain_properties(source, materials).summary() if has_positions(source) else None,
+        "source": theirs and theirs.summary(),
         "materials": given,
     }
     write_contents(folder, {MEANS: _as_json(content)})

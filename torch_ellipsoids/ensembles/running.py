@@ -17,6 +17,7 @@ from ..characterization import characterize
 from ..characterization.describe import Source
 from ..errors import InputError, ReconstructionWarning
 from ..homogenization.materials import Materials, in_order
+from ..io.results import MEANS
 from ..messages import by_audience, option
 from ..progress import showing_progress, stage
 from ..reconstruction import Settings
@@ -92,6 +93,7 @@ def ensemble(
                 if isinstance(realized, Exception):
                     failures[index] = realized
                 else:
+                    (folder / MEANS).unlink(missing_ok=True)  # It lacks this cell.
                     store(folder, index, realized)
         if named:
             with showing_progress(progress):

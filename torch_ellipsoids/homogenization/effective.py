@@ -27,8 +27,6 @@ GRADIENT_TOLERANCE = 1e-6
 SMALL_GRID, SMALL_GRID_TOLERANCE = 20**3, 1e-15
 # Float32 serves down to this tolerance, and up to this ratio of the stiffest and softest response.
 SINGLE_TOLERANCE, SINGLE_CONTRAST = 1e-7, 2000
-# Beyond this ratio the solver needs too many steps, and gaps far narrower than a voxel decide.
-WIDEST_CONTRAST = 1e6
 # An effective modulus below this part of the softest solid's counts as none.
 NO_MODULUS = 1e-3
 
@@ -66,11 +64,6 @@ def _scales(physics: Physics, laws: Tensor) -> tuple[float, Tensor, float]:
     if not (solid := moduli > 0).any():
         raise InputError(f"every phase is void, so there is no {physics.name}")
     softest, varying = float(moduli[solid].min()), physics.strain.flatten(1).any(1)
-    if (ratio := float(moduli.max()) / softest) > WIDEST_CONTRAST:
-        raise InputError(
-            f"the phases' {physics.name} differs by a factor of {ratio:.3g}, and at most "
-            f"{WIDEST_CONTRAST:g} can be solved. Make the weakest a void, or lower the strongest."
-        )
     # Temperature is counted in the degrees that cause a strain of about 1.
     units = (laws[solid].abs().amax(2) / moduli[solid, None]).amax(0)
     return (
@@ -173,7 +166,8 @@ def solve(
     with torch.no_grad():
         mixture = voxels(*geometry)
         if tolerance is None:
-            small = mixture.labels.numel() <= SMALL_GRID
+            # Grains that float in a void have no energy, and none can be found to 15 digits.
+            small = mixture.labels.numel() <= SMALL_GRID and bool(laws[0].any())
             usual = GRADIENT_TOLERANCE if trained else DEFAULT_TOLERANCE
             tolerance = SMALL_GRID_TOLERANCE if small else usual
         single = tolerance >= SINGLE_TOLERANCE and contrast <= SINGLE_CONTRAST

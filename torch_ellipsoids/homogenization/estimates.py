@@ -17,6 +17,8 @@ from .specimens import Specimen
 # The errors of two grids can cancel. So each cut voxel adds this part of its volume to the error,
 # which is about what is left on lattices of spheres.
 CUT_ERROR = 0.02
+# Below this part of the softest solid's modulus, a result is only what the solver left.
+NOTHING = 1e-5
 # The coarse grid only gives an error and a first guess, so it is solved to this.
 ROUGH_TOLERANCE = 1e-3
 
@@ -44,17 +46,19 @@ def tensors_of(physics: Physics, law: Tensor, least: float) -> dict[str, Tensor]
 
 
 def _sizes(name: str, tensor: Tensor) -> Tensor:
-    """What each entry's error is measured against: sqrt(C_ii C_jj), or the largest expansion."""
-    largest = tensor.abs().max().clamp(min=1e-300)
+    """What each entry's error is measured against: sqrt(C_ii C_jj), or the largest expansion.
+
+    A direction that carries nothing has no relative error.
+    """
     if name == "expansion":
-        return largest.expand_as(tensor)
-    roots = tensor.diagonal().clamp(min=NO_MODULUS * largest).sqrt()
+        return tensor.new_full(tensor.shape, float(tensor.abs().max()) or math.inf)
+    roots = tensor.diagonal().where(tensor.diagonal() > 0, math.inf).sqrt()
     return roots * roots[:, None]
 
 
 def deviation(name: str, found: Tensor, wanted: Tensor) -> float:
     """The largest relative difference of any entry of a stiffness, conductivity or expansion."""
-    return float(((found - wanted).abs() / _sizes(name, wanted)).detach().max())
+    return float(((found - wanted).abs() / _sizes(name, wanted.detach())).detach().max())
 
 
 def _octant_laws(solution: Solution) -> list[Tensor]:
@@ -75,6 +79,20 @@ def _standard_error(name: str, values: list[Tensor], mean: Tensor) -> float:
     return float((torch.stack(values).std(0) / _sizes(name, mean)).max()) / math.sqrt(len(values))
 
 
+@torch.no_grad()
+def _possible(
+    physics: Physics, solution: Solution, laws: Tensor, seam: Tensor, trust: float
+) -> float:
+    """As much of the `seam` as leaves the law between nothing and the phases' plain mean."""
+    size, slack = len(laws[0]) - (physics is THERMOELASTICITY), NOTHING * solution.modulus
+    highest = torch.tensordot(solution.fractions, laws, 1)
+    for part in (trust, trust / 2, trust / 4):
+        law = solution.law + part * seam
+        if torch.linalg.eigvalsh(torch.stack([law, highest - law])[:, :size, :size]).min() > -slack:
+            return part
+    return 0.0
+
+
 def estimate(
     physics: Physics,
     specimen: Specimen,
@@ -91,7 +109,7 @@ def estimate(
             solution = coarse = None  # Two large grids must not be held at once.
             seam = change = torch.zeros_like(laws[0])
             if with_errors or block.seamed:
-                rough = tolerance if block.seamed else ROUGH_TOLERANCE
+                rough = (tolerance or DEFAULT_TOLERANCE) if block.seamed else ROUGH_TOLERANCE
                 with torch.set_grad_enabled(torch.is_grad_enabled() and bool(block.seamed)):
                     coarse = solve(physics, block.coarse, geometry, laws, rough)
                 if block.seamed:  # What a second seam changes, the first one has changed too.
@@ -99,15 +117,18 @@ def estimate(
                 octants += _octant_laws(coarse) if with_errors else []
                 change = coarse.law.detach()
             solution = solve(physics, block.fine, geometry, laws, tolerance, coarse)
-            values.append(solution.law + block.trust * seam)
+            trust = _possible(physics, solution, laws, seam, block.trust) if block.seamed else 0.0
+            values.append(solution.law + trust * seam)
             changes.append(change - solution.law.detach())
             # Half of even a trusted seam's effect is in doubt, since the coarse grid gave it.
-            seams.append((1 - block.trust / 2) * seam.detach())
+            seams.append((1 - trust / 2) * seam.detach())
             cut += solution.cut_share / len(specimen.blocks)
             fractions += solution.fractions / len(specimen.blocks)
             running.advance()
     assert solution is not None
     law, least = torch.stack(values).mean(0), NO_MODULUS * solution.modulus
+    carried = (law.diagonal() > NOTHING * solution.modulus) | ~physics.strain.flatten(1).any(1)
+    law = law * carried * carried[:, None]
     found = tensors_of(physics, law, least)
     if not with_errors:
         unknown = law.new_tensor(math.nan)

@@ -193,9 +193,18 @@ def properties(
 
 def cautions_of(found: Properties) -> tuple[str, ...]:
     """Its warnings, and one for each result that its grid leaves in doubt."""
-    return found.warnings + tuple(
-        f"The {name} may be {as_float64(error).max():.0%} off on this grid; a higher "
-        f"{option('resolution')} than {max(found.resolution)} lowers that."
-        for name, error in found.errors.items()
-        if error.max() > DOUBTFUL_ERROR
+    broken = tuple(
+        f"The solid does not reach across in every direction, so the {name} is zero in some."
+        for name, tensor in found.tensors().items()
+        if name != "expansion" and not tensor.diagonal(0, -2, -1).all()
+    )
+    return (
+        found.warnings
+        + broken
+        + tuple(
+            f"The {name} may be {as_float64(error).max():.0%} off on this grid; a higher "
+            f"{option('resolution')} than {max(found.resolution)} lowers that."
+            for name, error in found.errors.items()
+            if error.max() > DOUBTFUL_ERROR
+        )
     )

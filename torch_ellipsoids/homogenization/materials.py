@@ -19,6 +19,9 @@ MATRIX_NAME = "matrix"
 # Every cut voxel holds a share of each, so more would take too much memory.
 MOST_SOLVED_PHASES = 32
 
+# Beyond this ratio of shear moduli or conductivities, gaps far narrower than a voxel decide. It
+# leaves room for a ratio of 1e6 in Young's moduli.
+WIDEST_CONTRAST = 3e6
 # Nearer to 0.5, the solver needs too many steps. Rubber is usually given 0.49 or 0.499.
 MOST_POISSON = 0.4999
 # A matrix that was typed with four digits is symmetric to about this part of its largest entry.
@@ -191,6 +194,16 @@ def in_order(materials: Materials, phases: list[str] | None) -> dict[str, Materi
     return named
 
 
+def _require_solvable(physics: Physics, laws: Tensor) -> None:
+    moduli = physics.isotropic_part(laws)[..., 0]
+    ratio = float((moduli.amax(-1) / moduli.where(moduli > 0, torch.inf).amin(-1)).max())
+    if ratio > WIDEST_CONTRAST:
+        raise InputError(
+            f"the phases' {physics.name} differs by a factor of {ratio:.3g}, and about a million "
+            "can be solved. Make the weakest a void, or lower the strongest."
+        )
+
+
 def laws_of(named: dict[str, Material]) -> tuple[dict[Physics, Tensor], list[str]]:
     """The phases' laws (..., P, G, G) for each physics that all give, and notes on the others."""
     found: dict[Physics, Tensor] = {}
@@ -212,6 +225,7 @@ def laws_of(named: dict[str, Material]) -> tuple[dict[Physics, Tensor], list[str
             found[physics] = torch.stack(torch.broadcast_tensors(*given), -3)
         except RuntimeError:
             raise InputError(f"the batches of the materials' {name} differ") from None
+        _require_solvable(physics, found[physics].detach())
     if not found:
         raise InputError(
             f"no property can be computed. {' '.join(notes) or 'Every phase is void.'}"

@@ -14,8 +14,13 @@ from ..characterization.scans.specimen import box_inside, trimmed
 from ..errors import InputError
 from ..messages import option
 from ..nn import Ellipsoids
+from .resolving import unresolved
 from .specimens import Specimen, default_voxel, scan_specimen
 
+# A box in a specimen must be material to this part, and hold at least this part of the specimen.
+SOLID_BOX, LEAST_BOX = 0.999, 0.1
+# Drawn particles may miss their volume fraction by this part.
+DRAWN_FRACTION = 0.02
 # Particles that were measured in a window are drawn on at most this many voxels.
 MOST_DRAWN_VOXELS = 640**3
 
@@ -81,18 +86,24 @@ def of_scan(scan: Scan, phases: int, resolution: Any) -> Specimen:
         )
     notes = (*scan.notes, rule)
     if scan.mask is not None:
-        labels = labels[box_inside(scan.mask)]
+        labels = labels[window := box_inside(scan.mask)]
+        inside = np.count_nonzero(scan.mask[window])
+        if inside < SOLID_BOX * labels.size or inside < LEAST_BOX * np.count_nonzero(scan.mask):
+            raise InputError(
+                "the specimen is hollow or too thin for a box to be found in it, and only a box "
+                f"can be solved. Give one that holds only material, with {option('roi')}."
+            )
         notes += (f"A box of {' x '.join(map(str, labels.shape))} voxels in the specimen is used.",)
     specimen = scan_specimen(labels, scan.spacing, phases, scan.periodic, resolution)
-    return specimen._replace(notes=notes + specimen.notes)
+    return specimen._replace(notes=notes + specimen.notes, doubts=scan.warnings)
 
 
-def painted_phases(cell: Ellipsoids, sides: tuple[int, ...], periodic: bool) -> Array:
+def painted_phases(cell: Ellipsoids, sides: tuple[int, ...]) -> Array:
     """The phase at each voxel's centre."""
     labels = np.zeros(sides, np.uint8)
     for number, phase in enumerate(cell.phases, 1):
         own = cell.of_phase(number).cells()[0]
-        labels[phase.shape.paint(own, sides, periodic).image] = number
+        labels[phase.shape.paint(own, sides).image] = number
     return labels
 
 
@@ -107,7 +118,17 @@ def of_window(structure: Structure, resolution: Any) -> Specimen:
             "and solve that"
         )
     sides = tuple(np.ceil(box / voxel).astype(int).tolist())
-    labels = painted_phases(cell, sides, periodic=False)
-    notes = ("The particles' ellipsoids were solved in their box, which does not wrap round.",)
+    # What sticks out stands for the particles that reach in from outside, which no table lists.
+    labels = painted_phases(cell, sides)
+    notes = ("The particles' ellipsoids were drawn in their box, and solved as a scan.",)
+    doubts = structure.warnings + unresolved(cell.semi_axes, cell.box, sides)
+    drawn = np.count_nonzero(labels) / labels.size
+    stated = (structure.stated_volume or cell.volumes.sum().item()) / box.prod()
+    if not structure.bounded or abs(drawn - stated) > DRAWN_FRACTION * stated:
+        doubts += (
+            f"The ellipsoids fill {drawn:.4g} of their box, which is what was solved. Check that "
+            "against the material's volume fraction: the box may be larger than the specimen, or "
+            "the particles may overlap.",
+        )
     specimen = scan_specimen(labels, box / sides, len(cell.phases) + 1, False, resolution)
-    return specimen._replace(notes=notes + specimen.notes)
+    return specimen._replace(notes=notes + specimen.notes, doubts=doubts)

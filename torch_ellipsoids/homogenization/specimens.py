@@ -19,6 +19,7 @@ from ..messages import option
 from .voxels.cells import cell_mixture
 from .voxels.images import (
     image_mixture,
+    open_axes,
     phase_shares,
     resampled_shares,
     slenderness_of,
@@ -150,12 +151,12 @@ def _image_block(
         return image_mixture(fine_shares(), box, slenderness())
 
     def seamed() -> Mixture:
-        return image_mixture(with_more_seams(coarse_shares()), box, slenderness())
+        return image_mixture(with_more_seams(coarse_shares(), seams), box, slenderness())
 
     def coarse() -> Mixture:
         return image_mixture(coarse_shares(), box, slenderness())
 
-    if periodic:
+    if not (seams := [] if periodic or min(labels.shape) < 2 else open_axes(labels)):
         return SolvedBlock(fine, coarse)
     inclusions = labels > 0
     profile = 2 / 3 * math.pi * mean_radius(inclusions, spacing) ** 2

@@ -173,11 +173,12 @@ def _verdict(result: Result, found: Assessment) -> Verdict:
                 "The source is too small to fix its material's properties that closely: another "
                 "piece of it would differ by its scatter."
             )
-    if rough := {k: error for k, error in found.cell.errors.items() if error > (accuracy or CLOSE)}:
-        advice.append(
-            f"The grid may be off by {_listed(rough)}, for the source as for the cell. For closer "
-            f"values, solve the cell's properties again with a higher {option('resolution')}."
-        )
+    for side, own_errors in (("cell", found.cell.errors), ("source", source and source.errors)):
+        if rough := {k: e for k, e in (own_errors or {}).items() if e > (accuracy or CLOSE)}:
+            advice.append(
+                f"The {side}'s values may themselves be off by {_listed(rough)}. Both sides share "
+                "much of a grid's error, but not that of a scan's faces or of its sampling."
+            )
     if result.exact:
         return own._replace(advice=tuple(advice))
     return Verdict(grade, text, tuple(advice))
@@ -215,7 +216,9 @@ def assessed(
     trials, chosen = tuple(tried.values()), list(tried).index(result)
     found = Assessment(ours, theirs, apart, named, accuracy, met, trials, chosen)
     doubts = ours.warnings + tuple(
-        f"Source: {line}" for line in (theirs.warnings if theirs else ())
+        f"Source: {line}"
+        for line in (theirs.warnings if theirs else ())
+        if line not in result.warnings
     )
     notes = tuple(note for note in (theirs or ours).notes if note not in result.notes)
     return replace(

@@ -111,7 +111,7 @@ def _add_interpolated(matrix: Array, phases: Array, values: Array, total: Array)
     nodes, starts = matrix.shape[1], range(0, total.shape[2], LINES_PER_BLOCK)
 
     def work(part: int, parts: int) -> None:
-        # Tensors from a caller in inference mode could not be written to on another thread.
+        # A caller's tensors could not be written to here, if it is in inference mode.
         weights, turns, known, sums = map(
             torch.from_numpy, (matrix, phases[:, None], values, total)
         )

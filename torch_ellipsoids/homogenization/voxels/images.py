@@ -54,7 +54,12 @@ def _smooth_shares(phase: Tensor, periodic: bool) -> Tensor:
     for axis in IMAGE_AXES:
         for neighbours in _beside(phase, axis, periodic):
             edge |= neighbours != phase
-    voxels = edge.flatten().nonzero()[:, 0]
+    # Cracks and sheets of one or two voxels have no inside, and smoothing would puncture them.
+    thick = torch.zeros_like(phase)
+    for axis in IMAGE_AXES:
+        for neighbours in _beside(~edge, axis, periodic):
+            thick |= neighbours
+    voxels = (edge & thick).flatten().nonzero()[:, 0]
     inside, values = (
         phase.flatten()[voxels],
         _blurred(shares, IMAGE_AXES, periodic).flatten()[voxels],
@@ -89,10 +94,26 @@ def resampled_shares(shares: Tensor, sides: tuple[int, ...]) -> Tensor:
     return shares.contiguous()
 
 
-def with_more_seams(shares: Tensor) -> Tensor:
-    """The same voxels, with a second plane across each axis at which unrelated parts meet."""
-    shares = shares.clone()
+def open_axes(labels: Array) -> list[int]:
+    """Those across which the opposite faces differ more like strangers than like neighbours.
+
+    Straight fibres and layers go on unbroken when the image wraps round, and have no seam.
+    """
+    found = []
     for axis in IMAGE_AXES:
+        planes = np.moveaxis(labels, axis, 0)
+        first, last = planes[0], planes[-1]
+        stranger = np.roll(last, [side // 2 for side in last.shape], (0, 1))
+        near = (np.mean(first != planes[1]) + np.mean(last != planes[-2])) / 2
+        if 2 * np.mean(first != last) > near + np.mean(first != stranger):
+            found.append(axis)
+    return found
+
+
+def with_more_seams(shares: Tensor, axes: list[int]) -> Tensor:
+    """The same voxels, with a second plane across each of these axes where unrelated parts meet."""
+    shares = shares.clone()
+    for axis in axes:
         others = [other for other in IMAGE_AXES if other != axis]
         half = shares.narrow(axis, 0, shares.shape[axis] // 2)
         half.copy_(half.roll([shares.shape[other] // 2 for other in others], others))

@@ -79,6 +79,7 @@ def homogenized_draft(found: Properties, path: Path, request: Request, given: se
         return _card(found, path)
     strain = checked_strain(request.strain)
     fields = dict(_local_fields(found, np.take(strain, ABAQUS_ORDER) * DOUBLED))
-    notes = [f"The mean strain (xx, yy, zz, xy, xz, yz) is {', '.join(f'{e:g}' for e in strain)}."]
+    listed = ", ".join(f"{entry:g}" for entry in strain)
+    notes = [f"The mean strain (xx, yy, zz, xy, xz, yz, with tensor shears) is {listed}."]
     text = image_file(fields, as_float64(found.spacing), in_metres=False)
     return text_draft(path, text, tuple(notes * ("stress" in fields)))
