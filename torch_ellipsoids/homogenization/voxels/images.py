@@ -47,19 +47,23 @@ def _slopes(values: Tensor, voxels: Tensor, periodic: bool) -> Tensor:
     return torch.stack(found, 1).double()
 
 
+def _touching(region: Tensor, periodic: bool) -> Tensor:
+    """The region, and the voxels that share a face with it."""
+    grown = region.clone()
+    for axis in IMAGE_AXES:
+        for neighbours in _beside(region, axis, periodic):
+            grown |= neighbours
+    return grown
+
+
 def _smooth_shares(phase: Tensor, periodic: bool) -> Tensor:
     """Shares (X, Y, Z) below a smooth surface that keeps the volume and each voxel's side of it."""
     shares = phase.float()
-    edge = torch.zeros_like(phase)
-    for axis in IMAGE_AXES:
-        for neighbours in _beside(phase, axis, periodic):
-            edge |= neighbours != phase
+    edge = _touching(phase, periodic) & _touching(~phase, periodic)
     # Cracks and sheets of one or two voxels have no inside, and smoothing would puncture them.
-    thick = torch.zeros_like(phase)
-    for axis in IMAGE_AXES:
-        for neighbours in _beside(~edge, axis, periodic):
-            thick |= neighbours
-    voxels = (edge & thick).flatten().nonzero()[:, 0]
+    thick = _touching(~edge, periodic)
+    between = _touching(thick & phase, periodic) & _touching(thick & ~phase, periodic)
+    voxels = (thick & between).flatten().nonzero()[:, 0]
     inside, values = (
         phase.flatten()[voxels],
         _blurred(shares, IMAGE_AXES, periodic).flatten()[voxels],
