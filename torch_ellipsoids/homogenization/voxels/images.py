@@ -56,12 +56,9 @@ def _touching(region: Tensor, periodic: bool) -> Tensor:
     return grown
 
 
-def _smooth_shares(phase: Tensor, periodic: bool) -> Tensor:
+def _smooth_shares(phase: Tensor, thick: Tensor, periodic: bool) -> Tensor:
     """Shares (X, Y, Z) below a smooth surface that keeps the volume and each voxel's side of it."""
     shares = phase.float()
-    edge = _touching(phase, periodic) & _touching(~phase, periodic)
-    # Cracks and sheets of one or two voxels have no inside, and smoothing would puncture them.
-    thick = _touching(~edge, periodic)
     between = _touching(thick & phase, periodic) & _touching(thick & ~phase, periodic)
     voxels = (thick & between).flatten().nonzero()[:, 0]
     inside, values = (
@@ -82,8 +79,13 @@ def _smooth_shares(phase: Tensor, periodic: bool) -> Tensor:
 
 def phase_shares(labels: Tensor, phases: int, smooth: bool, periodic: bool) -> Tensor:
     """(P, X, Y, Z). With `smooth`, the labels are taken for samples of smooth bodies."""
-    masks = (labels == phase for phase in range(1, phases))
-    shares = [_smooth_shares(mask, periodic) if smooth else mask.float() for mask in masks]
+    masks = [labels == phase for phase in range(1, phases)]
+    shares = [mask.float() for mask in masks]
+    if smooth and masks:
+        # Cracks and sheets of one or two voxels have no inside, and smoothing would puncture them.
+        edges = [_touching(mask, periodic) & _touching(~mask, periodic) for mask in masks]
+        thick = _touching(~torch.stack(edges).any(0), periodic)
+        shares = [_smooth_shares(mask, thick, periodic) for mask in masks]
     filled = sum(shares, torch.zeros(labels.shape))
     return torch.stack([(1 - filled).clamp(min=0), *(s / filled.clamp(min=1) for s in shares)])
 
