@@ -60,6 +60,7 @@ class Growth:
         least = max(6.0, (SEARCH_COEFFICIENTS * len(packing) / 4) ** (1 / 3))
         self.band = Band(packing, spectrum, modes_for(least, packing.box, spectrum), np.float32)
         self._sides = self._schedule(least)
+        self._opened = False
         self._bands = {self.band.modes: self.band}
 
     def _schedule(self, least: float) -> Array:
@@ -108,9 +109,13 @@ class Growth:
         The first pair is the one that may be false, and then nothing that follows is true.
         """
         openings = []
+        equal = not self.band.summation.kinds.any()
         for _ in range(OPENINGS):
             self.monitor.begin("finding the first particles", OPENING - 1)
-            opened, heights = self._grow(centers, order[:1], order[1:OPENING], None)
+            # Equal particles give the same pair in any order, so each retry seeks it elsewhere.
+            hint = self.rng.random(3) * self.packing.box if equal and self._opened else None
+            opened, heights = self._grow(centers, order[:1], order[1:OPENING], hint)
+            self._opened = True
             height = sum(heights[-3:]) / 3
             openings.append((height, opened, order))
             if height > TRUE_HEIGHT or self.monitor.should_stop():

@@ -130,6 +130,8 @@ class Recovery:
         first = self._attempt(packing.random_centers(rng), np.arange(count), None)
         self.monitor.record("insertion", first.loss)
         patience = min(PATIENCE_OF_MORE, max(RETRIED_PARTICLES // count, 2))
+        if not self._kinds.any():  # Any pair of equal particles is true, so no opening is refused.
+            patience = PATIENCE_OF_MORE
         tally = Tally(
             first, EXACT, PATIENCE_OF_FEW if count <= FEW else patience, limit, self.monitor
         )
