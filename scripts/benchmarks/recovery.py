@@ -59,4 +59,4 @@ def recovery(options: Options) -> None:
 def largest(options: Options) -> None:
     options.warm_up()
     _table(options.size(LARGEST[:1], (("ellipsoids", 20, 0.2),)), options.seeds(10))
-    _table(options.size(LARGEST[1:], (("spheres", 20, 0.2),)), options.seeds(3))
+    _table(options.size(LARGEST[1:], (("spheres", 20, 0.2),)), options.seeds(4))
