@@ -13,7 +13,7 @@ from torch.nn.functional import pad
 
 from ..errors import InputError
 from ..shapes import INCLUSIONS
-from .physics import CONDUCTION, ELASTICITY, THERMOELASTICITY, VOIGT, Physics
+from .physics import CONDUCTION, ELASTICITY, THERMOELASTICITY, VOIGT, Physics, isotropic_stiffness
 
 MATRIX_NAME = "matrix"
 # Every cut voxel holds a share of each, so more would take too much memory.
@@ -133,9 +133,7 @@ class Material:
                 f"a material's poisson must be above -1 and at most {MOST_POISSON}; got "
                 f"{poisson[wrong][0].item():g}. For an incompressible one, give 0.499."
             )
-        shear = young / (2 + 2 * poisson)
-        lame = 2 * shear * poisson / (1 - 2 * poisson)
-        return ELASTICITY.isotropic_law(torch.stack([shear, lame], -1))
+        return isotropic_stiffness(young, poisson)
 
     def thermoelastic_law(self) -> Tensor | None:
         """(7, 7): the stiffness, bordered by the stress of a degree's warming at no strain."""

@@ -64,3 +64,10 @@ def _elasticity(thermal: bool) -> Physics:
 _AXES = torch.eye(3, dtype=torch.float64)
 CONDUCTION = _physics("conductivity", _AXES[:, None], [_AXES])
 ELASTICITY, THERMOELASTICITY = _elasticity(thermal=False), _elasticity(thermal=True)
+
+
+def isotropic_stiffness(young: Tensor, poisson: Tensor) -> Tensor:
+    """(...) and (...) -> (..., 6, 6)."""
+    shear = young / (2 + 2 * poisson)
+    lame = 2 * shear * poisson / (1 - 2 * poisson)
+    return ELASTICITY.isotropic_law(torch.stack([shear, lame], -1))

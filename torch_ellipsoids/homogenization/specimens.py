@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -15,6 +14,7 @@ from torch import Tensor
 from ..arrays import Array, as_float64
 from ..characterization.scans.texture import mean_radius
 from ..errors import InputError
+from ..functional.fourier.synthesis import fast_length
 from ..messages import option
 from .voxels.cells import cell_mixture
 from .voxels.images import (
@@ -69,11 +69,8 @@ class Specimen(NamedTuple):
 
 
 def _quick_size(size: float) -> int:
-    """The next even size without a prime factor over 7, on which the FFT is quick."""
-    for found in itertools.count(2 * math.ceil(size / 2 - 1e-6) or 2, 2):
-        if 210**30 % found == 0:
-            return found
-    raise AssertionError
+    """A solve costs the cube of its side, so 7 is allowed too, and rounding must not add to it."""
+    return fast_length(size - 2e-6, (2, 3, 5, 7))
 
 
 def chosen_sides(box: Array, resolution: Any) -> Sides:

@@ -12,10 +12,10 @@ from .kernels import corners
 SLAB_POINTS = 2**20
 
 
-def fast_length(least: float) -> int:
-    """The first even length from `least` on that has no prime factor above 5."""
+def fast_length(least: float, primes: tuple[int, ...] = (2, 3, 5)) -> int:
+    """The first even length from `least` on that has no prime factors but these."""
     length = 2 * max(math.ceil(least / 2), 1)
-    while 30 ** length.bit_length() % length:
+    while math.prod(primes) ** length.bit_length() % length:
         length += 2
     return length
 

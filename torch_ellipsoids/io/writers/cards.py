@@ -27,12 +27,6 @@ def _data(values: Sequence[float] | Array) -> Iterator[str]:
     return (", ".join(numbers[k : k + ON_A_CARD]) for k in range(0, len(numbers), ON_A_CARD))
 
 
-def isotropic_stiffness(young: float, poisson: float) -> Array:
-    shear = young / (2 + 2 * poisson)
-    factors = torch.tensor([shear, 2 * shear * poisson / (1 - 2 * poisson)], dtype=torch.float64)
-    return ELASTICITY.isotropic_law(factors).numpy()
-
-
 def elastic_card(stiffness: Array) -> Iterator[str]:
     lame, shear = stiffness[0, 1], stiffness[3, 3]
     isotropic = ELASTICITY.isotropic_law(torch.tensor([shear, lame])).numpy()

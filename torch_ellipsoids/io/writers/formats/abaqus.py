@@ -11,15 +11,17 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
+import torch
 
 from ....arrays import Array, as_float64
 from ....characterization import Structure
 from ....errors import InputError
 from ....homogenization.materials import in_order
+from ....homogenization.physics import isotropic_stiffness
 from ....meshing import VolumeMesh
 from ....messages import option
 from ...rows import numbered_lines
-from ..cards import ABAQUS_ORDER, NUMBER, elastic_card, isotropic_stiffness
+from ..cards import ABAQUS_ORDER, NUMBER, elastic_card
 from ..meshes import VOLUME_OPTIONS, volume_mesh
 from ..request import Draft, ExportFormat, Request
 
@@ -62,9 +64,8 @@ def _loading(request: Request, phases: list[str]) -> Loading | None:
     """None for a bare mesh. A set that the laws lack is left empty."""
     if request.materials is None:
         if request.elastic is not None:
-            laws = [
-                isotropic_stiffness(*pair) for pair in _of_constants(request.elastic, request.voids)
-            ]
+            pairs = np.array(_of_constants(request.elastic, request.voids), float)
+            laws = isotropic_stiffness(*torch.from_numpy(pairs).T).numpy()
             return Loading(dict(zip(SETS, laws, strict=False)), [checked_strain(request.strain)])
         if request.strain is not None:
             raise InputError(f"{option('strain')} needs the materials, in {option('elastic')}")
