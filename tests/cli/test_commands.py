@@ -12,6 +12,7 @@ import trimesh
 
 import torch_ellipsoids as te
 from torch_ellipsoids.cli import main
+from torch_ellipsoids.cli.parser import build_parser
 from torch_ellipsoids.io.results import result_writers
 
 
@@ -197,3 +198,21 @@ def test_a_list_of_numbers_may_begin_with_a_minus(folder):
     load = "--elastic 1,0.3,2,0.3 --strain -1e-3,0,0,0,0,0"
     assert run(f"export source.json -o cell.inp --resolution 4 {load}") == 0
     assert "REFX, 1, 1, -1.0000000000000e-03" in (folder / "cell.inp").read_text()
+
+
+@pytest.mark.parametrize(
+    ("words", "fibres"),
+    [
+        ("--fibres scan.tif", True),
+        ("--fibers slices", True),
+        ("scan.tif --fibres", True),
+        ("--fibres glass scan.tif", "glass"),
+        ("scan.tif --phase slices=1 --fibres slices", "slices"),
+    ],
+)
+def test_fibres_may_stand_before_the_input(tmp_path, monkeypatch, words, fibres):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "scan.tif").touch()
+    (tmp_path / "slices").mkdir()
+    options = build_parser().parse_args(["reconstruct", *words.split(), "-o", "out"])
+    assert options.fibres == fibres and len(options.input) == 1

@@ -1,188 +1,95 @@
-"""The commands and their flags. Nothing here imports more than the standard library."""
+"""The commands and their arguments. Nothing here imports more than the standard library."""
 
 from __future__ import annotations
 
 import argparse
+import itertools
+import os
 import re
+import sys
+from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__
+from .flags import (
+    FIBRES_FLAG,
+    MATERIALS_FLAG,
+    add_cell_flags,
+    add_export_flags,
+    add_source_flags,
+    number_list,
+)
 
-MATERIALS_FLAG: dict[str, Any] = {"type": Path, "metavar": "FILE.toml"}
+# At this column, all but the longest flags share a line with their help.
+HELP_COLUMN = 28
+# argparse takes the width of the list of commands from this word, and not from their names.
+COMMAND_WORD = "COMMAND".ljust(14)
+# A usage line has only these, since the flags follow in their groups anyway.
+REQUIRED_WORDS = {
+    "reconstruct": "INPUT -o DIR",
+    "characterize": "INPUT -o TARGET.npz",
+    "properties": "INPUT (--materials FILE.toml | --elastic E,nu,E,nu)",
+    "export": "STRUCTURE.json -o FILE",
+    "compare": "A B",
+}
+EXAMPLES = """
+
+Most sources need only a few flags:
+  a grey scan      scan.tif --threshold 60 --dark --voxel-size 1.5 --unit um
+  a table          particles.csv
+  a micrograph     image.png --voxel-size 0.2 --unit um
+  a fibre scan     scan.tif --fibres
+  two phases       scan.tif --phase grains=1 --phase pores=2"""
+
+
+def _fibres_apart(words: list[str]) -> list[str]:
+    """In `--fibres scan.tif`, the file is the input, and not the name of a phase."""
+    # A folder may well have the name of a phase.
+    phased = any(word.startswith("--phase") for word in words)
+    is_input, kept = os.path.isfile if phased else os.path.exists, list(words)
+    for k, (word, following) in enumerate(itertools.pairwise(words)):
+        if word in FIBRES_FLAG and is_input(following):
+            kept[k] = f"{word}="
+    return kept
 
 
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would break as soon as a flag is added.
-        super().__init__(allow_abbrev=False, **options)
+        layout = partial(argparse.RawDescriptionHelpFormatter, max_help_position=HELP_COLUMN)
+        super().__init__(allow_abbrev=False, formatter_class=layout, **options)
         # Otherwise only a lone negative number is a value, and "-1,0,0" is taken for a flag.
         self._negative_number_matcher = re.compile(r"-\.?\d")
 
-    def shorten_usage(self) -> None:
-        """Only what is required. The flags follow in their groups anyway."""
-        needed = [action for action in self._actions if action.required]
-        words = (" ".join([*action.option_strings[:1], str(action.metavar)]) for action in needed)
-        self.usage = f"%(prog)s {' '.join(sorted(words, key=lambda word: word[0] == '-'))} [FLAGS]"
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        words = list(sys.argv[1:] if args is None else args)
+        return super().parse_known_args(_fibres_apart(words), namespace)
 
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"error: {message}. See {self.prog} --help.\n")
-
-
-def _numbers(text: str) -> list[float]:
-    try:
-        return [float(part) for part in text.split(",")]
-    except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"expected numbers with commas between; got {text!r}"
-        ) from None
-
-
-class _Phases(argparse.Action):
-    """`--phase 2,3` gives a list of values, and each `--phase NAME=...` a dictionary's entry."""
-
-    def __call__(self, parser: Any, namespace: Any, text: Any, flag: Any = None) -> None:
-        name, named, values = text.rpartition("=")
-        earlier = namespace.phase
-        if earlier is not None and bool(named) != isinstance(earlier, dict):
-            raise argparse.ArgumentError(self, "name every phase, as in --phase pores=0")
-        if named and name in (earlier or {}):
-            raise argparse.ArgumentError(self, f"{name!r} comes twice; give its values as V,V")
-        if named or ":" in values:
-            namespace.phase = (earlier or {}) | {name: values} if named else {"inclusions": values}
-            return
-        try:
-            namespace.phase = _numbers(values)
-        except argparse.ArgumentTypeError as error:
-            raise argparse.ArgumentError(self, str(error)) from None
-
-
-def _lengths(text: str) -> float | list[float]:
-    values = _numbers(text)
-    return values[0] if len(values) == 1 else values
-
-
-def _roi(text: str) -> list[list[int | None]]:
-    try:
-        return [[int(end) if end else None for end in part.split(":")] for part in text.split(",")]
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"expected x0:x1,y0:y1,z0:z1; got {text!r}") from None
-
-
-def _columns(text: str) -> dict[str, str]:
-    pairs = [part.partition("=") for part in re.split(r",(?=\s*\w+\s*=)", text)]
-    if not all(column for _, _, column in pairs):
-        raise argparse.ArgumentTypeError(f"expected ROLE=COLUMN,...; got {text!r}")
-    return {role.strip(): column for role, _, column in pairs}
-
-
-def _add_source_flags(command: argparse.ArgumentParser) -> None:
-    add = command.add_argument_group("any source").add_argument
-    add("--unit", help="of length, such as um; a file that states another is converted")
-    add("--periodic", action="store_true", help="a scan, table or mesh wraps round")
-    add("--dataset", metavar="NAME", help="which array or sheet of the file")
-    add("--s2", type=Path, metavar="FILE", help="a 3D array, a radial table or MCRpy's pickle")
-    add("--voxel-size", type=_lengths, metavar="S|Sx,Sy,Sz", help="of a scan, or a table's pixels")
-    add = command.add_argument_group("phases and fibres").add_argument
-    add(
-        "--phase",
-        action=_Phases,
-        metavar="[NAME=]V,V",
-        help="the values of inclusions, or a range LOW:HIGH; repeat it for several named phases",
-    )
-    add("--phase-column", metavar="COLUMN", help="a table's column of phases, such as type")
-    add(
-        "--fibres",
-        "--fibers",
-        nargs="?",
-        const=True,
-        metavar="NAME",
-        help="the particles, or those of this phase, are cylinders",
-    )
-    add("--fibre-length", "--fiber-length", type=float, metavar="L", help="if a scan cannot tell")
-    add = command.add_argument_group("scans").add_argument
-    add("--threshold", type=float, metavar="T", help="for a grey scan, with --dark or --bright")
-    add("--dark", action="store_true", help="inclusions have value <= T")
-    add("--bright", action="store_true", help="inclusions have value > T")
-    add("--no-split", dest="split", action="store_false", help="leave touching particles joined")
-    add("--roi", type=_roi, metavar="x0:x1,y0:y1,z0:z1", help="the voxels to keep")
-    add("--mask", type=Path, metavar="FILE", help="an image that is nonzero inside the specimen")
-    add("--no-trim", dest="trim", action="store_false", help="count padding and air as material")
-    add("--shape", type=_numbers, metavar="X,Y,Z", help="of a raw file")
-    add("--dtype", help="of a raw file, such as uint8, or '>u2' for big-endian")
-    add = command.add_argument_group("micrographs, which also take the flags of scans").add_argument
-    add("--sections", action="store_true", help="the images are separate plane sections")
-    add("--axis", metavar="x|y|z|DEGREES", help="an axis of symmetry; default: isotropy")
-    add("--planes", metavar="xy,xz,yz", help="the plane of each section; default: xy")
-    add = command.add_argument_group("tables and meshes").add_argument
-    add("--sample-box", type=_lengths, metavar="L|Lx,Ly,Lz", help="or x0,y0,z0,x1,y1,z1")
-    add("--columns", type=_columns, metavar="ROLE=COLUMN,...", help="as in x=X,y=Y,z=Z,radius=R")
-    add("--lengths", choices=("radii", "diameters"), help="where the table does not say")
-    add("--angles", metavar="ORDER:UNIT", help="of Euler angles, as in ZXZ:radians")
-
-
-def _add_cell_flags(command: argparse.ArgumentParser) -> None:
-    add = command.add_argument_group("the cell").add_argument
-    add("--box", type=_lengths, metavar="L|Lx,Ly,Lz", help="its sides, in the source's unit")
-    add("--scale", type=float, metavar="F", help="its side over the sample's")
-    add("--count", type=int, metavar="N", help="the number of particles")
-    add("--min-gap", type=float, metavar="G", help="default: a tenth of the smallest semi-axis")
-    add("--volume-fraction", type=float, metavar="F", help="default: the source's")
-    add("--contacts", action="store_true", help="let particles overlap, with the source's necks")
-    add = command.add_argument_group("the search").add_argument
-    add("--seed", type=int, metavar="N", help="default: 0")
-    add("--method", choices=("auto", "paper"), help="paper: the published algorithm")
-    add("--time-limit", type=float, metavar="S", help="then take the best valid cell so far")
-    add("--tolerance", type=float, metavar="E", help="the S2 error that is enough; default: 0.01")
-    add("--restarts", type=int, metavar="N", help="the most; default: until they stop helping")
-    add(
-        "--refine",
-        action=argparse.BooleanOptionalAction,
-        help="let shapes and rotations give way; default: only where that is needed",
-    )
-    add("--distinct", action="store_true", help="never recover a periodic source's own cell")
-    add("--init", type=Path, metavar="STRUCTURE.json", help="a cell to start from")
-    add = command.add_argument_group("properties").add_argument
-    add("--materials", **MATERIALS_FLAG, help="judge the cell by its stiffness and conductivity")
-    add("--accuracy", type=float, metavar="A", help="the smallest cell within A, such as 0.01")
-    add = command.add_argument_group("many cells").add_argument
-    add("--realizations", type=int, metavar="K", help="each in a folder of DIR; a rerun resumes")
-    add("--jobs", type=int, metavar="J", help="local processes; default: one for each core")
-    add("--scheduler", metavar="ADDRESS", help="a running Dask scheduler, instead of --jobs")
-
-
-def _add_export_flags(command: argparse.ArgumentParser) -> None:
-    add = command.add_argument_group("surfaces (.stl .obj .ply .glb) and CAD (.step)").add_argument
-    parts = "inclusions", "matrix", "whole", "each", "phases"
-    add("--part", choices=parts, help="default: inclusions, wrapped; each, phases: a file for each")
-    add("--mesh-size", type=float, metavar="H", help="of the largest triangles or tetrahedra")
-    add = command.add_argument_group("volume meshes (.msh .xdmf .vtu .inp)").add_argument
-    add("--order", type=int, choices=(1, 2), help="linear (default) or quadratic tetrahedra")
-    add("--voids", action="store_true", help="leave the inclusions empty")
-    add("--void-phase", action="append", metavar="NAME", help="leave this phase empty")
-    add("--msh-version", choices=("2.2", "4.1"), help="default: 2.2; 4.1 stays periodic in Gmsh")
-    add("--elastic", type=_numbers, metavar="E,nu,E,nu", help="matrix, each phase: a runnable .inp")
-    add("--materials", **MATERIALS_FLAG, help="instead of --elastic: all six load cases")
-    add("--strain", type=_numbers, metavar="xx,yy,zz,xy,xz,yz", help="default: 0.001 along x")
-    add = command.add_argument_group("images (.npy .tif .vti)").add_argument
-    add("--resolution", type=int, metavar="N", help="voxels along the longest side; meshes bricks")
-    add("--voxels", choices=("phases", "labels", "fractions"), help="default: phases")
-    command.epilog = "Tables (.csv, and .dump for LAMMPS and OVITO) and .json take no options."
+        self.exit(
+            2, f"error: {message.replace(COMMAND_WORD, 'COMMAND')}. See {self.prog} --help.\n"
+        )
 
 
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="torch-ellipsoids",
-        description="Build a small periodic cell of ellipsoids that matches a scan or a structure.",
-        epilog="Exit status: 0 on success, 2 for bad input, 1 if no valid cell or mesh was found.",
+        usage="%(prog)s COMMAND ...    (COMMAND --help lists its flags)",
+        description="Build a small periodic cell that matches a scan, a micrograph or a table.",
+        epilog="Exit status: 0 on success, 2 for bad input, 1 for no valid cell or mesh.",
     )
     parser.add_argument("--version", action="version", version=__version__)
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    commands = parser.add_subparsers(
+        title="commands", dest="command", required=True, metavar=COMMAND_WORD, prog=parser.prog
+    )
 
     def command(name: str, job: str, output: str | None) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=job, description=f"{job[0].upper()}{job[1:]}.")
         if output:
-            sub.add_argument("-o", "--output", type=Path, required=True, metavar=output)
+            sub.add_argument(
+                "-o", "--output", type=Path, required=True, metavar=output, help="where to write"
+            )
         sub.add_argument("--json", action="store_true", help="print the result as JSON")
         sub.add_argument(
             "-q", "--quiet", action="store_true", help="print only warnings and errors"
@@ -197,23 +104,29 @@ def build_parser() -> argparse.ArgumentParser:
     sub = command(
         "reconstruct", "build a cell, and write it with its STL, summary and report", "DIR"
     )
+    sub.description = f"{sub.description}{EXAMPLES}"
     sub.add_argument("input", **inputs)
     sub.add_argument("--plots", action="store_true", help="also write the report's plots as PNG")
-    _add_cell_flags(sub)
-    _add_source_flags(sub)
+    add_cell_flags(sub)
+    add_source_flags(sub)
 
     sub = command("characterize", "measure a sample's descriptors, and save them", "TARGET.npz")
     sub.add_argument("input", **inputs)
     sub.add_argument(
         "--recoverable", action="store_true", help="keep the S2 that recovers over 600 ellipsoids"
     )
-    _add_source_flags(sub)
+    add_source_flags(sub)
 
     sub = command("properties", "compute the stiffness, expansion and conductivity", None)
     sub.add_argument("input", metavar="INPUT", type=Path, help="a structure, scan or table")
     add = sub.add_mutually_exclusive_group(required=True).add_argument
     add("--materials", **MATERIALS_FLAG, help="a table for the matrix and for each phase")
-    add("--elastic", type=_numbers, metavar="E,nu,E,nu", help="matrix, each phase; E 0 is a void")
+    add(
+        "--elastic",
+        type=number_list,
+        metavar="E,nu,E,nu",
+        help="of the matrix and each phase; E = 0 is a void",
+    )
     add = sub.add_argument
     add("--resolution", type=int, metavar="N", help="voxels along the longest side")
     add(
@@ -226,15 +139,15 @@ def build_parser() -> argparse.ArgumentParser:
     )
     add(
         "--strain",
-        type=_numbers,
+        type=number_list,
         metavar="xx,yy,zz,xy,xz,yz",
-        help="of those; default: 0.001 along x",
+        help="for those fields; default: 0.001 along x",
     )
-    _add_source_flags(sub)
+    add_source_flags(sub)
 
     sub = command("export", "write a structure as a mesh, an image or a table", "FILE")
     sub.add_argument("input", type=Path, metavar="STRUCTURE.json")
-    _add_export_flags(sub)
+    add_export_flags(sub)
 
     sub = command("compare", "compare a cell A with its source B", None)
     sub.add_argument("cell", metavar="A", **source)
@@ -243,10 +156,10 @@ def build_parser() -> argparse.ArgumentParser:
         "--contrast", type=float, metavar="C", help="also homogenize, with inclusions of C, or 0"
     )
     sub.add_argument("--materials", **MATERIALS_FLAG, help="also compare their properties")
-    _add_source_flags(sub)
+    add_source_flags(sub)
 
     sub = command("demo", "generate a scan of particle chains, and reduce it to a cell", None)
     sub.add_argument("-o", "--output", type=Path, default=Path("demo"), metavar="DIR")
-    for name in ("reconstruct", "characterize", "properties", "export", "compare"):
-        commands.choices[name].shorten_usage()
+    for name, required in REQUIRED_WORDS.items():
+        commands.choices[name].usage = f"%(prog)s {required} [FLAGS]"
     return parser
