@@ -1,64 +1,29 @@
-"""`load`: tell what a file is, and hand it to its reader."""
+"""`load`: hand a file to its reader, and give its lengths the unit that was asked for."""
 
 from __future__ import annotations
 
-import re
-import zipfile
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from importlib import import_module
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-
-from ..characterization import Sample, Scan, Target, characterize, from_karambola
+from ..characterization import Sample, Scan, Target, characterize
 from ..characterization.naming import PhaseOption
 from ..characterization.sample import three_lengths
 from ..errors import InputError
 from ..homogenization import Material
 from ..messages import option
 from ..progress import stage
-from .native import distribution_json
-from .native.structure_json import read_structure
-from .native.target_npz import read_target
 from .options import (
-    MESH_OPTIONS,
-    SCAN_OPTIONS,
-    SECTION_OPTIONS,
-    TABLE_OPTIONS,
     File,
     Options,
     refuse_unused,
 )
-from .readers import scans
 from .readers.converting import in_unit, labelled, unit_of
-from .readers.karambola_folder import SCALARS, read_karambola
-from .readers.scans.arrays import npz_shapes
-from .readers.sections.pictures import is_picture
-from .text import opening, read_json
+from .recognition import Kind, reader_module, recognize, sections_in
 from .units import UnknownUnitError
-
-
-def _reader(name: str) -> Any:
-    """A module of `readers`, imported on first use, so that no file waits for another kind's."""
-    return import_module(f".readers.{name}", __package__)
-
-
-def _read_table(path: Path, options: Options) -> Sample:
-    return _reader("tables").read_table(path, options)
-
-
-def _read_meshes(path: Path, options: Options) -> Sample:
-    return _reader("mesh_particles").read_surfaces(path, options)
-
-
-class Kind(NamedTuple):
-    name: str
-    options: set[str]
-    read: Callable[[Path, Options], Any]
 
 
 @contextmanager
@@ -79,99 +44,10 @@ def _reading(path: Path, others: int = 0) -> Iterator[None]:
         raise InputError(f"cannot read {name}: {' '.join(cause.split())}") from error
 
 
-def _read_json(path: Path, _: Options) -> Sample:
-    data = read_json(path)
-    if data.get("format") == distribution_json.FORMAT:
-        return distribution_json.read_distribution(data)
-    if "w000" in data or any(isinstance(body, dict) and "w000" in body for body in data.values()):
-        return from_karambola(data)
-    return read_structure(data)
-
-
-def _read_target(path: Path, _: Options) -> Target:
-    with np.load(path) as entries:
-        return read_target(entries)
-
-
-SCANS = Kind("a scan", SCAN_OPTIONS, scans.read_scan)
-TABLES = Kind("a table", TABLE_OPTIONS, _read_table)
-MESHES = Kind("a mesh", MESH_OPTIONS, _read_meshes)
-JSON = Kind("a JSON file", set(), _read_json)
-
-
-def _read_outlines(path: Path, options: Options) -> Sample:
-    return _reader("sections.outlines").read_outlines(path, options)
-
-
-OUTLINES = Kind("a table of profiles", {"sections", "voxel_size", "axis", "planes"}, _read_outlines)
-
-
-def _pictures(paths: list[Path]) -> Kind:
-    def read(_: Path, options: Options) -> Sample:
-        return _reader("sections.images").read_images(paths, options)
-
-    return Kind("plane sections", SECTION_OPTIONS, read)
-
-
-def _is_target(path: Path) -> bool:
-    if not zipfile.is_zipfile(path):
-        return False
-    with zipfile.ZipFile(path) as archive:
-        return "format.npy" in archive.namelist() and "format" in npz_shapes(path)
-
-
-def _folder_kind(path: Path) -> Kind:
-    if (path / SCALARS).exists():
-        return Kind("Karambola's output", set(), read_karambola)
-    if (path / "structure.json").exists():
-        raise InputError(f"it is a folder of results; give {path / 'structure.json'}")
-    return MESHES if _reader("mesh_files").recognizes(path) else SCANS
-
-
-def _by_content(path: Path) -> Kind | None:
-    for kind, name in ((SCANS, "scans"), (TABLES, "tables"), (MESHES, "mesh_files")):
-        if _reader(name).recognizes(path):
-            return kind
-    return JSON if re.match(r'\s*\{\s*"', opening(path) or "") else None
-
-
-def _by_name(path: Path) -> Kind:
-    suffix = path.suffix.lower()
-    if path.name in (SCALARS, "w102", "w202"):
-        raise InputError("it is a part of Karambola's output; give its folder")
-    if suffix in (".pickle", ".pkl"):
-        raise InputError(
-            f"MCRpy's descriptors hold no shapes; give them as {option('s2')}, beside a source"
-        )
-    if suffix in scans.suffixes():
-        return SCANS
-    if suffix in scans.slices.SUFFIXES:
-        raise InputError(f"it is no {suffix[1:].upper()} image, or is damaged")
-    if suffix in (".json", *_reader("mesh_files").suffixes()):
-        return JSON if suffix == ".json" else MESHES
-    return TABLES if suffix in _reader("tables").suffixes() or opening(path) else SCANS
-
-
-def _kind(path: Path, options: Options) -> Kind:
-    """The content decides where it can, for names lie."""
-    if path.is_dir():
-        return _pictures([path]) if options.sections else _folder_kind(path)
-    if _is_target(path):
-        return Kind("a saved target", set(), _read_target)
-    if options.shape is None and is_picture(path):
-        return _pictures([path])
-    kind = SCANS if options.shape is not None else _by_content(path) or _by_name(path)
-    if kind is TABLES and (
-        options.sections or _reader("sections.outlines").has_outlines(path, options)
-    ):
-        return OUTLINES
-    return _pictures([path]) if kind is SCANS and options.sections else kind
-
-
 def applicable(path: File, options: Options) -> set[str]:
     """The options that this file takes."""
     with _reading(Path(path)):
-        return _kind(Path(path), options).options
+        return recognize(Path(path), options).options
 
 
 def _read(kind: Kind, path: Path, options: Options) -> Any:
@@ -255,7 +131,7 @@ def load(
             pass
     path = paths[0]
     with stage("reading"), _reading(path, len(paths) - 1):
-        kind = _kind(path, options) if len(paths) == 1 else _pictures(paths)
+        kind = recognize(path, options) if len(paths) == 1 else sections_in(paths)
         refuse_unused(options.given() - kind.options, kind.name)
         content = _read(kind, path, options)
     if s2 is None:
@@ -265,7 +141,7 @@ def load(
     )
     with _reading(Path(s2)):
         three_lengths(option("voxel_size"), step)
-        correlation = _reader("s2_files").read_s2(Path(s2), step, unit_of(content))
+        correlation = reader_module("s2_files").read_s2(Path(s2), step, unit_of(content))
     return characterize(content, correlation)
 
 
