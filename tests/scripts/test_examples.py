@@ -1,3 +1,4 @@
+import gallery
 import inverse_design
 import magnetorheological
 import numpy as np
@@ -32,3 +33,14 @@ def test_stiffness_design(tmp_path):
     ratios = stiffness_design.main(tmp_path, wanted=1.15, steps=14, resolution=16)
     assert ratios.numpy() == pytest.approx(1.15, abs=0.04)
     assert te.load(tmp_path / "designed.json").ellipsoids.smallest_gap() >= stiffness_design.GAP
+
+
+@pytest.mark.filterwarnings("ignore::torch_ellipsoids.ReconstructionWarning")
+def test_the_gallery_has_a_cell_of_each_kind(tmp_path):
+    results = gallery.main(tmp_path, count=60, resolution=64)
+    cells = {title: result.cell for title, result in results.items()}
+    assert [title for title, cell in cells.items() if cell.smallest_gap() < 0] == [
+        "grains that touch"
+    ]
+    assert len(cells["two phases"].phases) == 2 and cells["short fibres"].shape.name == "cylinder"
+    assert [path.name for path in tmp_path.iterdir()] == ["gallery.png"]
