@@ -38,13 +38,15 @@ def packed_cell(count, fraction, seed=0, box=1.0, spheres=False, spread=0.15):
     semi_axes *= (fraction * box.prod() / (4 * np.pi / 3 * semi_axes.prod(1).sum())) ** (1 / 3)
     rotations = Rotation.random(count, random_state=rng).as_matrix()
     q, centers = spans(semi_axes, rotations), np.zeros((0, 3))
-    while (i := len(centers)) < count:
+    for _ in range(20_000 * count):
+        if (i := len(centers)) == count:
+            return te.Ellipsoids(centers, semi_axes, rotations, box)
         trial = rng.random(3) * box
         r = (centers - trial + box / 2) % box - box / 2
         reaches = np.sqrt(np.einsum("na,nab,nb->n", r, q[:i], r)) + np.sqrt(((r @ q[i]) * r).sum(1))
         if ((r**2).sum(1) > 1.08 * reaches).all():
             centers = np.r_[centers, trial[None]]
-    return te.Ellipsoids(centers, semi_axes, rotations, box)
+    raise ValueError(f"random addition cannot reach a volume fraction of {fraction}")
 
 
 def spectrum(cell, modes):

@@ -41,7 +41,7 @@ if TYPE_CHECKING:
     from .reconstruction import Progress, Result, Settings, reconstruct, separate
     from .report import Report, plots
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Bodies",

@@ -20,7 +20,8 @@ def test_the_error_is_the_weighted_sum_over_all_lags(known, length):
     rng = np.random.default_rng(0)
     cell, source = (half_spectrum(rng.normal(size=(16, 16, 16))) for _ in range(2))
     cell[0, 0, 0] = source[0, 0, 0] = 0
-    error = weighting.WeightedError(np.abs(source) ** 2, MODES, BOX, length, KNOWN[known])
+    wanted = np.abs(source[None, None]) ** 2
+    error = weighting.WeightedError(wanted, MODES, BOX, length, KNOWN[known])
     shape = 2 * (MODES + np.ceil(weighting.SPARE_MODES * BOX / length).astype(int)) + 1
     x, y, z = np.ix_(*(np.fft.fftfreq(n) * side for n, side in zip(shape, BOX, strict=True)))
     weights = np.exp(-((x**2 + y**2 + z**2) ** 2) / (weighting.LAG_WIDTH * length) ** 4)

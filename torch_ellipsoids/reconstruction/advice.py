@@ -49,8 +49,8 @@ def part_cautions(part: Target, contacts: bool) -> list[str]:
         lines.append(
             f"The source's particles touch, each at {necks.coordination:.1f} others, and the "
             "cell's do not. S2 does not show that. With stiff or conducting particles it made the "
-            "cell of a dense electrode 15 to 20% too soft, and halved its conductivity. Give "
-            f"{option('contacts', True)}."
+            "cell of a dense electrode a tenth to a third too soft, and halved its conductivity. "
+            f"Give {option('contacts', True)}."
         )
     if (likeness := _likeness(part)).grade != "closely":
         ratio = likeness.sphericity / likeness.fitted_sphericity

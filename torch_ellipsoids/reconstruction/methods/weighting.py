@@ -121,7 +121,6 @@ class WeightedError:
     def __init__(
         self, series: Array, modes: Modes, box: Array, length: float, known: Callable[..., Array]
     ) -> None:
-        series = series[None, None] if series.ndim == 3 else series
         self.series, self.modes = series.astype(np.float32), modes
         odd = np.tri(len(series), k=-1, dtype=np.float32)[..., None, None, None]
         self._parity = 1 - 2 * odd
