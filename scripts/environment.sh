@@ -64,4 +64,7 @@ install() {
         echo "$stamp" >>.venv/installed
     fi
     source .venv/bin/activate
+    # pip compiles nothing of an editable install. Under PYTHONDONTWRITEBYTECODE, which many
+    # containers set, every command would then spend a second on it.
+    python -m compileall -q torch_ellipsoids
 }

@@ -1,10 +1,19 @@
+import gc
 import os
 from pathlib import Path
 
 import pytest
 
+from torch_ellipsoids.cli.starting import GARBAGE_THRESHOLD
+
 DATA_VARIABLE = "TORCH_ELLIPSOIDS_DATA"
 DATA = Path(os.environ.get(DATA_VARIABLE) or Path(__file__).parents[2] / "shared/data").absolute()
+
+
+def pytest_collection_finish():
+    """Torch and the other libraries are millions of objects, and none of them is garbage."""
+    gc.freeze()
+    gc.set_threshold(GARBAGE_THRESHOLD)
 
 
 @pytest.fixture

@@ -57,6 +57,7 @@ def place_unlike(job: Job, known: Sequence[Array]) -> Placement:
         if not repeats((placed.reshaped or job.population).cell(placed.centers, None), known):
             return placed
     count = len(placed.centers)
-    if count == 1 or (centers := _best_drawn(job, known, placed.centers)) is None:
+    drawable = count > 1 and not job.population.contacts  # A random packing has no necks.
+    if not drawable or (centers := _best_drawn(job, known, placed.centers)) is None:
         raise NoValidCellError(no_other_cell(count))
     return Placement(centers, job.monitor.stop or "stalled", note=DRAWN)
