@@ -40,7 +40,7 @@ def test_chains_give_a_chain(seed):
 
 
 def test_narrow_gaps_are_as_frequent_as_in_the_source():
-    target = te.characterize(chains(600, 0.12))
+    target = te.characterize(chains(640, 0.12))  # Over 600 need no S2 for their recovery.
     cell = te.characterize(te.reconstruct(target, scale=0.5, restarts=0).ellipsoids)
     assert target.near_pairs[-1] > 0.5
     np.testing.assert_allclose(

@@ -43,6 +43,8 @@ class Machine:
         shutil.copytree(ROOT / "scripts", self.clone / "scripts")
         for name in ("setup.cfg", "constraints.txt"):
             shutil.copy(ROOT / name, self.clone)
+        (self.clone / "torch_ellipsoids").mkdir()
+        (self.clone / "torch_ellipsoids/__init__.py").touch()
         venv.create(self.user, symlinks=True)
         self.tools.mkdir()
         self.tool("python3", PYTHON.format(real=f"'{self.user}/bin/python'"))
@@ -122,6 +124,12 @@ def test_plain_linux_stops_short_of_cuda_and_the_advice_works(machine):
     assert machine.pip_calls() == [f"torch=={PINNED}+cpu"]
     assert machine.install(TORCH_INDEX_URL="file:///wheels").returncode == 0
     assert machine.pip_calls()[1:] == [f"--index-url file:///wheels torch=={PINNED}", PACKAGE]
+
+
+def test_the_package_is_compiled_even_where_python_writes_no_bytecode(machine):
+    machine.give_torch(PINNED)
+    assert machine.install(PYTHONDONTWRITEBYTECODE="1").returncode == 0
+    assert list(machine.clone.glob("torch_ellipsoids/__pycache__/__init__.*.pyc"))
 
 
 def test_macos_takes_the_default_build(machine):
