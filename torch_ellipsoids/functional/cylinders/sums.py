@@ -1,18 +1,17 @@
 """The Fourier sum over a fixed set of cylinders, on NumPy arrays, within a bounded memory."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from ...arrays import Array, Modes
 from ..fourier import table_kernels
-from ..fourier.sums import BLOCK_BYTES, TABLE_BYTES, FourierSum
+from ..fourier.sums import TABLE_BYTES, TabulatedSum
 from .factor_kernels import cylinder_tables
 
 
-class CylinderSum(FourierSum):
+class CylinderSum(TabulatedSum):
     """The sum term by term, for shapes as `phase_units` gives them. The spans are the discs'.
 
     With `reuse`, the form factors are tabulated once if they fit in memory.
@@ -28,9 +27,8 @@ class CylinderSum(FourierSum):
         reuse: bool = True,
     ) -> None:
         super().__init__(discs, shares, modes, dtype)
-        self.segments, self._table = segments, None
+        self.segments = segments
         self.firsts = self.kinds = self.everyone  # Equal discs do not make equal cylinders.
-        self._row_bytes = math.prod(self.shape) * self.dtype.itemsize
         if reuse and len(shares) * self._row_bytes <= TABLE_BYTES:
             self._table = self.form_factors(self.everyone)
 
@@ -41,35 +39,11 @@ class CylinderSum(FourierSum):
     def form_factors(self, rows: Array) -> Array:
         return self._tables(rows, False)[0] if self._table is None else self._table[rows]
 
-    def _split(self, rows: Array, tables: int) -> list[Array]:
-        size = max(4, BLOCK_BYTES // (tables * self._row_bytes))
-        return np.split(rows, range(size, len(rows), size))
-
-    def _blocks(self, rows: Array) -> Iterator[tuple[Array, Array, Array]]:
-        """A table, the row in it of each cylinder of a block, and those cylinders."""
-        if self._table is not None:
-            yield self._table, rows, rows
-            return
-        for block in self._split(rows, 1):
-            yield self.form_factors(block), np.arange(len(block)), block
-
     def transform(self, positions: Array, rows: Array | None = None) -> Array:
         total = np.zeros((2, *self.shape), self.dtype)
         for table, kinds, block in self._blocks(self.everyone if rows is None else rows):
             total += table_kernels.superpose(table, kinds, positions[block])
         return total
-
-    def _pull_back(self, positions: Array, upstream: Array) -> Array:
-        upstream, blocks = np.ascontiguousarray(upstream, self.dtype), self._blocks(self.everyone)
-        return np.concatenate(
-            [table_kernels.pull_back(t, k, positions[b], upstream) for t, k, b in blocks]
-        )
-
-    def position_gradient(self, positions: Array, upstream: Array) -> Array:
-        return self._pull_back(positions, upstream)[:, :3]
-
-    def strength_gradient(self, positions: Array, upstream: Array) -> Array:
-        return self._pull_back(positions, np.stack([upstream[1], -upstream[0]]))[:, 3]
 
     def shape_gradient(self, positions: Array, upstream: Array) -> tuple[Array, Array]:
         return self.gradients(positions, upstream)[2:]

@@ -86,43 +86,36 @@ class FourierSum(ABC):
         return by_span, by_share
 
 
-class DirectSum(FourierSum):
+class TabulatedSum(FourierSum):
     """The sum term by term, exact to rounding, in time proportional to count times modes.
 
-    With `reuse`, the form factors are tabulated once if they fit in memory.
+    Its form factors come from one `_table` with a row for each kind of shape, if a subclass keeps
+    one. Otherwise they are computed anew, block by block.
     """
 
-    def __init__(
-        self, spans: Array, shares: Array, modes: Modes, dtype: DTypeLike, reuse: bool = True
-    ) -> None:
-        super().__init__(spans, shares, modes, dtype)
-        row_bytes = math.prod(self.shape) * self.dtype.itemsize
-        self._block = max(4, BLOCK_BYTES // row_bytes)
-        fits = len(self.firsts) <= max(self._block, reuse * TABLE_BYTES // row_bytes)
-        self._table = super().form_factors(self.firsts) if fits else None
+    _table: Array | None = None
 
-    def form_factors(self, rows: Array) -> Array:
-        return super().form_factors(rows) if self._table is None else self._table[self.kinds[rows]]
+    @property
+    def _row_bytes(self) -> int:
+        return math.prod(self.shape) * self.dtype.itemsize
 
-    def _blocks(self) -> Iterator[tuple[Array, Array, Array]]:
-        """A table, the row in it of each ellipsoid of a block, and those ellipsoids."""
-        rows = self.everyone
+    def _block_rows(self, tables: int = 1) -> int:
+        return max(4, BLOCK_BYTES // (tables * self._row_bytes))
+
+    def _split(self, rows: Array, tables: int = 1) -> list[Array]:
+        size = self._block_rows(tables)
+        return np.split(rows, range(size, len(rows), size))
+
+    def _blocks(self, rows: Array) -> Iterator[tuple[Array, Array, Array]]:
+        """A table, the row in it of each particle of a block, and those particles."""
         if self._table is not None:
-            yield self._table, self.kinds, rows
+            yield self._table, self.kinds[rows], rows
             return
-        for block in np.split(rows, range(self._block, len(rows), self._block)):
+        for block in self._split(rows):
             yield self.form_factors(block), np.arange(len(block)), block
 
-    def transform(self, positions: Array, rows: Array | None = None) -> Array:
-        rows = self.everyone if rows is None else rows
-        if self._table is not None:
-            return table_kernels.superpose(self._table, self.kinds[rows], positions[rows])
-        total = untabulated_sum(self.spans[rows], self.shares[rows], positions[rows], self.modes)
-        return np.stack([total.real, total.imag], dtype=self.dtype)
-
     def _pull_back(self, positions: Array, upstream: Array) -> Array:
-        upstream = np.ascontiguousarray(upstream, self.dtype)
-        blocks = self._blocks()
+        upstream, blocks = np.ascontiguousarray(upstream, self.dtype), self._blocks(self.everyone)
         return np.concatenate(
             [table_kernels.pull_back(t, k, positions[b], upstream) for t, k, b in blocks]
         )
@@ -133,3 +126,24 @@ class DirectSum(FourierSum):
     def strength_gradient(self, positions: Array, upstream: Array) -> Array:
         # Growing a term is turning its phase, seen from a quarter turn away.
         return self._pull_back(positions, np.stack([upstream[1], -upstream[0]]))[:, 3]
+
+
+class DirectSum(TabulatedSum):
+    """That of ellipsoids. With `reuse`, their form factors are kept if they fit in memory."""
+
+    def __init__(
+        self, spans: Array, shares: Array, modes: Modes, dtype: DTypeLike, reuse: bool = True
+    ) -> None:
+        super().__init__(spans, shares, modes, dtype)
+        if len(self.firsts) <= max(self._block_rows(), reuse * TABLE_BYTES // self._row_bytes):
+            self._table = self.form_factors(self.firsts)
+
+    def form_factors(self, rows: Array) -> Array:
+        return super().form_factors(rows) if self._table is None else self._table[self.kinds[rows]]
+
+    def transform(self, positions: Array, rows: Array | None = None) -> Array:
+        rows = self.everyone if rows is None else rows
+        if self._table is not None:
+            return table_kernels.superpose(self._table, self.kinds[rows], positions[rows])
+        total = untabulated_sum(self.spans[rows], self.shares[rows], positions[rows], self.modes)
+        return np.stack([total.real, total.imag], dtype=self.dtype)
