@@ -1,5 +1,4 @@
-"""Cells of cylinders from an orientation tensor: how fast, how dense, and how true to the
-tensor."""
+"""Cylinders from an orientation tensor: how fast, how dense, and how true to the tensor."""
 
 from __future__ import annotations
 
@@ -20,6 +19,8 @@ REQUESTS = (20, 0.2, "in a flow"), (20, 0.15, "isotropic"), (50, 0.1, "planar")
 LADDERS = {10: (36, 4), 20: (24, 3), 50: (10, 2)}
 # A cell counts as reached if it takes no more than this many seconds of the processor.
 ALLOWED_SECONDS = 5
+# The control tries each fibre at this many places.
+CONTROL_PLACES = 100
 
 
 def _packed(aspect: float, fraction: float, name: str, **settings: Any) -> tuple[Cell, float]:
@@ -50,28 +51,55 @@ def fibres(options: Options) -> None:
             row(label, count, *_judged(cell, name), control, seconds)
 
 
-def _reached(aspect: float, fraction: float, name: str, count: int, seed: int) -> bool:
+def _reached(aspect: float, fraction: float, name: str, count: int, seed: int) -> Cell | None:
     end = time.process_time() + ALLOWED_SECONDS
     settings = {"count": count, "seed": seed, "callback": lambda _: time.process_time() > end}
     try:
-        gap, miss = _judged(_packed(aspect, fraction, name, **settings)[0], name)
+        cell = _packed(aspect, fraction, name, **settings)[0]
     except te.NoValidCellError:
-        return False
+        return None
+    gap, miss = _judged(cell, name)
     if gap < 0.1 or miss > 0.002:
         raise AssertionError(f"a cell has a gap of {gap} radii, and misses its tensor by {miss}")
-    return True
+    return cell
+
+
+def _added_at_random(cell: Cell, seed: int) -> float:
+    """The share of the cell's fibres that find room one by one, until the first that finds none."""
+    rng, centers = np.random.default_rng(seed), np.empty_like(cell.centers)
+    order, gap = rng.permutation(len(centers)), 0.1 * cell.semi_axes[:, 1].min()
+    for placed in range(len(centers)):
+        rows = order[: placed + 1]
+        some = cell._replace(semi_axes=cell.semi_axes[rows], rotations=cell.rotations[rows])
+        for _ in range(CONTROL_PLACES):
+            centers[placed] = rng.random(3) * cell.box
+            if gap_between_axes(some._replace(centers=centers[: placed + 1])) >= gap:
+                break
+        else:
+            return placed / len(centers)
+    return 1.0
+
+
+def _highest(aspect: float, name: str, ladder: range, count: int, seed: int) -> tuple[str, str]:
+    """The last percentage of the `ladder` that is reached, and the control's in that cell."""
+    found = None
+    for percent in ladder:
+        if (cell := _reached(aspect, percent / 100, name, count, seed)) is None:
+            break
+        found = percent, cell
+    if found is None:
+        return f"under {ladder.start}", ""
+    return str(found[0]), f"{found[0] * _added_at_random(found[1], seed):.0f}"
 
 
 def densest(options: Options) -> None:
-    count = options.size(300, 20)
-    header(
-        f"highest fraction of {count} fibres, %", *(names := options.size([*TENSORS], ["planar"]))
-    )
-    for aspect, (first, step) in options.size(LADDERS, {10: (10, 50)}).items():
-        highest = []
-        for name in names:
-            percent = first
-            while percent < 60 and _reached(aspect, percent / 100, name, count, options.seed):
-                percent += step
-            highest.append(percent - step if percent > first else f"under {first}")
-        row(f"aspect {aspect}", *highest)
+    """The control adds the same fibres at random places, and neither moves nor turns them."""
+    count, names = options.size(300, 20), options.size([*TENSORS], ["planar"])
+    if not options.quick:  # So that no time includes a kernel's compilation.
+        _packed(*REQUESTS[0], count=100)
+    header(f"highest fraction of {count} fibres, %", *names, "control: added at random")
+    for aspect, (first, step) in options.size(LADDERS, {10: (25, 50)}).items():
+        ladder = range(first, 60, step)
+        found = [_highest(aspect, name, ladder, count, options.seed) for name in names]
+        reached, controls = zip(*found, strict=True)
+        row(f"aspect {aspect}", *reached, ", ".join(controls))

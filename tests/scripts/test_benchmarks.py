@@ -46,8 +46,9 @@ def test_a_section_prints_a_table_with_a_control(quick, section):
     assert "control" in text and "nan" not in text
 
 
-def test_the_densest_fibres_are_searched_for(quick):
-    assert quick("densest")[1][2:] == [["aspect 10", "10"]]
+def test_the_densest_fibres_beat_their_control(quick):
+    [(name, reached, control)] = quick("densest")[1][2:]
+    assert (name, reached) == ("aspect 10", "25") and 3 < float(control) < 20
 
 
 def test_matching_beats_its_control_and_absent_data_is_named(quick):
