@@ -10,7 +10,7 @@ from independent.fibre_scans import grey_scan, make_bed
 from scipy import integrate, ndimage
 
 import torch_ellipsoids as te
-from torch_ellipsoids.characterization.fibres import describe, lengths, profiles, windows
+from torch_ellipsoids.characterization.fibres import lengths, profiles, tracing, windows
 from torch_ellipsoids.characterization.fibres.hint import fibre_hint
 from torch_ellipsoids.shapes import CYLINDER
 
@@ -96,9 +96,9 @@ def test_a_mask_cuts_fibres_as_the_border_does():
 
 
 def test_a_large_scan_is_sampled_in_blocks(monkeypatch):
-    for module, name in ((windows, "ONE_TILE"), (windows, "FULL_TILE"), (describe, "FULL_TILE")):
+    for module, name in ((windows, "ONE_TILE"), (windows, "FULL_TILE"), (tracing, "FULL_TILE")):
         monkeypatch.setattr(module, name, 50**3)
-    monkeypatch.setattr(describe, "MOST_TILES", 2)
+    monkeypatch.setattr(tracing, "MOST_TILES", 2)
     found = traced(np.tile(grey(), (2, 1, 1)))
     assert re.search(r"in [2-4] of 6 blocks", found.notes)
     assert found.radius == pytest.approx(3, rel=0.02)

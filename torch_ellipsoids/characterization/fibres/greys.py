@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -44,7 +45,7 @@ def _beyond(level: float, sign: int) -> Rule:
     return selected(slice(level, math.inf) if sign > 0 else slice(-math.inf, level))
 
 
-def _fibrous_side(scan: Scan, sides: list[Rule], why: str) -> tuple[Array, Rule]:
+def _fibrous_side(scan: Scan, sides: list[Rule], why: str) -> Rule:
     """The smaller of two sides, unless the other one clearly is the fibres, as in a laminate."""
     values = _some_values(scan)
     sides = sorted(sides, key=lambda side: side.select(values).mean())
@@ -55,8 +56,7 @@ def _fibrous_side(scan: Scan, sides: list[Rule], why: str) -> tuple[Array, Rule]
         )
         if larger > smaller + CLEARLY_FIBROUS:
             rule, which = sides[1], "the larger side, which is made of fibres"
-    rule = rule._replace(words=f"{rule.words} ({which}; {why})")
-    return marked(scan.image, scan.mask, rule), rule
+    return rule._replace(words=f"{rule.words} ({which}; {why})")
 
 
 def _level(scan: Scan) -> float:
@@ -69,31 +69,30 @@ def _level(scan: Scan) -> float:
 
 def _is_labelled(scan: Scan) -> bool:
     try:
-        return segment(scan)[1].labelled
+        return segment(replace(scan, threshold=None, dark=False, bright=False))[1].labelled
     except InputError:  # It asks for a threshold.
         return False
 
 
-def segment_fibres(scan: Scan) -> tuple[Array, Rule, int]:
-    """The inclusions, their rule, and 1 or -1 if they are the bright or dark side of a grey scan,
-    or else 0. A grey scan needs no threshold, since the result hardly depends on it.
+def find_fibres(scan: Scan) -> tuple[Rule, int]:
+    """The inclusions' rule, and 1 or -1 if they are the bright or dark side of a grey scan, or else
+    0. A grey scan needs no threshold, since the result hardly depends on it.
     """
     check_voxels(scan)
     values, level = np.unique(_some_values(scan)), scan.threshold
     grey, why = len(values) > MOST_PHASES + 1, f"{option('dark', True)} or {option('bright', True)}"
-    if scan.phase is not None or (level is None and grey and _is_labelled(scan)):
-        return *segment(scan), 0
+    if scan.phase is not None or (grey and _is_labelled(scan)):
+        return segment(scan)[1], 0
     if level is None and grey:
         level, why = _level(scan), f"the threshold is Otsu's, and {option('threshold')}"
     if level is None and len(histogram(scan)[0]) == len(values) == 2:
         sides = [selected((value,)) for value in values.tolist()]
-        inclusions, rule = _fibrous_side(scan, sides, f"{option('phase')} overrides")
+        rule = _fibrous_side(scan, sides, f"{option('phase')} overrides")
     elif level is None or scan.dark or scan.bright or not values[0] <= level < values[-1]:
-        inclusions, rule = segment(scan)
+        rule = segment(scan)[1]
     else:
-        sides = [_beyond(level, 1), _beyond(level, -1)]
-        inclusions, rule = _fibrous_side(scan, sides, f"{why} overrides")
-    return inclusions, rule, grey * (1 if rule.select(np.array([math.inf]))[0] else -1)
+        rule = _fibrous_side(scan, [_beyond(level, 1), _beyond(level, -1)], f"{why} overrides")
+    return rule, grey * (1 if rule.select(np.array([math.inf]))[0] else -1)
 
 
 def grey_fraction(scan: Scan, probes: Probes) -> float:

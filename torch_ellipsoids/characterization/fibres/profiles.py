@@ -2,8 +2,8 @@
 
 Blur moves a thresholded surface inwards on a lone fibre, and outwards between two. A sum of
 blurred cylinders has both effects, so its radius depends on neither the blur nor the threshold.
-A voxel's grey value is `matrix + contrast * cover`. Lengths are
-in units of the radius with which the fibres were traced.
+A voxel's grey value is `matrix + contrast * cover`. Lengths are in units of the radius with which
+the fibres were traced.
 """
 
 from __future__ import annotations
