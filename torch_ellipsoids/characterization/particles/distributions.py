@@ -53,18 +53,24 @@ def measured_values(name: str, values: Any, counts: Any = None) -> Counted:
 def by_number(name: str, distribution: Any, power: int) -> Counted:
     """From a `distribution` by weight, of a size whose `power` a particle's weight goes as."""
     if not isinstance(distribution, Counted):
-        values = distribution.ppf((np.arange(WEIGHED_SLICES) + 0.5) / WEIGHED_SLICES)
-        distribution = measured_values(name, values)
+        levels = (np.arange(WEIGHED_SLICES) + 0.5) / WEIGHED_SLICES
+        distribution = measured_values(name, _quantiles(name, distribution, levels))
     values, shares = distribution
     return Counted(values, shares * (values.min() / values) ** power)
 
 
-def _positive(name: str, values: Array) -> Array:
+def _positive(name: str, values: Array, advice: str = "") -> Array:
     if not (np.isfinite(values) & (values > 0)).all():
         raise InputError(
-            f"{name} must be positive, but its distribution reaches {values.min():.3g}"
+            f"{name} must be positive, but its distribution reaches {values.min():.3g}{advice}"
         )
     return values
+
+
+def _quantiles(name: str, distribution: Any, levels: Array) -> Array:
+    values = np.asarray(distribution.ppf(levels), float)
+    advice = ". For a wide spread, give a lognormal distribution or the measured values."
+    return _positive(name, values, advice * bool(np.median(values) > 0))
 
 
 def _values(name: str, distribution: Any, rng: np.random.Generator) -> Array:
@@ -78,7 +84,7 @@ def _values(name: str, distribution: Any, rng: np.random.Generator) -> Array:
             )
         distribution = measured_values(name, distribution)
     levels = (rng.permutation(PARTICLES) + 0.5) / PARTICLES
-    return _positive(name, np.asarray(distribution.ppf(levels), float))
+    return _quantiles(name, distribution, levels)
 
 
 def orientations(
@@ -173,6 +179,8 @@ def population(
         if not _is_one(flatness) or not (length is None or _is_one(aspect)):
             raise InputError("a cylinder takes either a length or an aspect, and no flatness")
         phase, semi_axes = Phase(name, CYLINDER), _cylinders(diameter, aspect, length, rng)
+        if spread_degrees and axis is None and orientation_tensor is None:
+            raise InputError("spread_degrees needs an axis")
         if orientation_tensor is None and axis is None:
             orientation_tensor = np.eye(3) / 3
     elif shape == ELLIPSOID.name:

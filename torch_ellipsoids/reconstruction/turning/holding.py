@@ -63,8 +63,7 @@ def held_tensors(particles: Turnable, target: Target) -> list[Held]:
 
 
 class TensorHold:
-    """The squared errors of the tensors, for particles of this `stiffness` (N,) in their
-    centres."""
+    """The squared errors of the tensors, for centres of this `stiffness` (N,)."""
 
     def __init__(
         self,

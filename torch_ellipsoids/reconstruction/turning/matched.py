@@ -19,6 +19,8 @@ from .swept_sum import SweptSum
 # Particles first slip through one another on soft springs, and then settle on harder ones, until
 # parting them hardly changes S2. These are the hardness and the most evaluations of each descent.
 HARDENING = (0.3, 50), (3.0, 50), (30.0, 70), (300.0, 60), (3000.0, 20)
+# A gentle descent takes only the last so many of those.
+GENTLE_DESCENTS = 2
 # A descent also ends when ten evaluations gain under this share.
 TURNING_STALL = 0.01
 
@@ -47,10 +49,9 @@ class TurningMatch:
         return self._error(self._sum.transform(self._particles.pose(state)))[0]
 
     def descend(self, state: Array, gently: bool = False) -> Array:
-        """A state that matches better, and may overlap a little. `gently` skips the soft
-        springs."""
+        """A state that matches better, and may overlap a little."""
         particles = self._particles
-        for hardness, evaluations in HARDENING[-2 * gently :]:
+        for hardness, evaluations in HARDENING[-GENTLE_DESCENTS:] if gently else HARDENING:
             effort = Effort(evaluations, TURNING_STALL, 0.8 * self.goal)
             if self._monitor.should_stop():
                 break

@@ -97,8 +97,7 @@ def _solved(normals: Array, halves: Array) -> Array:
 
 
 class SweptSum:
-    """F of each phase (2 P, X, Y, Z), as `PhaseSums` gives it, but zero at 0 and outside the
-    `band`."""
+    """F (2 P, X, Y, Z) as `PhaseSums` gives it, but zero at 0 and outside the `band`."""
 
     def __init__(
         self,

@@ -166,7 +166,7 @@ def as_rods(
     if spans is None:
         directions, turn = _directions(table, options, said)
         if options.fibre_length is None:
-            spans = directions * table.values[length[0]][:, None] * stretch
+            spans = directions * table.values[length[0]].clip(0)[:, None] * stretch
         else:
             spans = directions * stretch
             spans *= options.fibre_length / np.linalg.norm(spans, axis=1, keepdims=True)
