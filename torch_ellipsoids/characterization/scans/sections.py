@@ -35,6 +35,7 @@ class _Findings(NamedTuple):
 
     checksums: list[int]
     sections: list[Section]
+    rule: Rule
 
 
 _FOUND: WeakKeyDictionary[Scan, _Findings] = WeakKeyDictionary()
@@ -62,12 +63,27 @@ def remember_sections(scan: Scan, numbered: Scan, rule: Rule) -> None:
         inclusions = rule.select(values) & (True if specimen is None else specimen)
         labels = inclusions * (values if isinstance(numbered, Segmented) else np.uint8(1))
         sections.append(Section(inclusions, scan.image[plane], specimen, labels))
-    _FOUND[scan] = _Findings(_checksums(scan), sections)
+    _FOUND[scan] = _Findings(_checksums(scan), sections, rule)
+
+
+def _findings(scan: Scan) -> _Findings:
+    if scan not in _FOUND or _FOUND[scan].checksums != _checksums(scan):
+        numbered = numbered_scan(scan)
+        if scan.fibres and not scan.named:
+            from ..fibres.describe import fibre_rule  # It needs SciPy, which is slow to import.
+
+            rule = fibre_rule(numbered)
+        else:
+            rule = segment(numbered)[1]
+        remember_sections(scan, numbered, rule)
+    return _FOUND[scan]
 
 
 def middle_sections(scan: Scan) -> list[Section]:
     """The planes normal to x, y and z."""
-    if scan not in _FOUND or _FOUND[scan].checksums != _checksums(scan):
-        numbered = numbered_scan(scan)
-        remember_sections(scan, numbered, segment(numbered)[1])
-    return _FOUND[scan].sections
+    return _findings(scan).sections
+
+
+def measured_rule(scan: Scan) -> Rule:
+    """The rule by which characterizing marks the inclusions in the scan's `numbered_scan`."""
+    return _findings(scan).rule
