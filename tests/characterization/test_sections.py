@@ -114,6 +114,17 @@ def test_three_planes_are_filled_exactly_for_an_axis_of_symmetry():
     assert np.abs(revolving.orthotropic_covariance(planes) - solid)[ball].max() < 0.02
 
 
+def test_a_ring_of_touching_profiles_is_parted_and_a_porous_one_is_not():
+    x, y = np.indices((150, 260))
+    image = np.hypot(x - 75, y - 200) < 40
+    for u, v in ((60, 190), (92, 208), (66, 222)):
+        image &= np.hypot(x - u, y - v) > 6
+    for angle in np.arange(8) * np.pi / 4:
+        image |= np.hypot(x - 75 - 40 * np.cos(angle), y - 75 - 40 * np.sin(angle)) < 16
+    areas = np.sort(profiles_in(image, np.ones_like(image), None, True)[0].areas)
+    np.testing.assert_allclose(areas / np.pi, [16**2] * 8 + [40**2 - 3 * 6**2], rtol=0.03)
+
+
 def test_touching_profiles_are_parted_and_a_long_one_is_not():
     x, y = np.indices((80, 50))
     pair = (np.hypot(x - 15, y - 12) < 7) | (np.hypot(x - 28, y - 12) < 7)

@@ -12,6 +12,9 @@ from ..scans.pieces import label_pieces
 from ..scans.watershed import flooded
 from .thresholds import SPECK_PIXELS
 
+# The parts of a ring have ellipses of under this share of its own; those of a porous grain do not.
+RING_SHARE = 0.9
+
 
 class Profiles(NamedTuple):
     """The whole profiles of a section, in pixels.
@@ -45,12 +48,12 @@ def _ellipse_areas(second: Array) -> Array:
     return 4 * math.pi * np.sqrt(second[0] * second[1] - second[2] ** 2)
 
 
-def _parted(labels: Array) -> tuple[Array, int]:
-    """With clumps split at their necks, where that leaves better ellipses; and their number."""
+def _split(labels: Array, solid: Array, share: float) -> tuple[Array, Array]:
+    """Split at the necks of `solid`, where the parts' ellipses have under this share of the area of
+    the whole's. Returns the new labels, and which of the old ones were split."""
     from scipy import ndimage
 
-    solid = np.pad(ndimage.binary_fill_holes(labels), 1)
-    depth = np.pad(ndimage.distance_transform_edt(solid)[None], ((1, 1), (0, 0), (0, 0)))
+    depth = np.pad(ndimage.distance_transform_edt(np.pad(solid, 1))[None], ((1, 1), (0, 0), (0, 0)))
     basins = flooded(depth > 0, depth.astype(np.float32).ravel(), 1.0)[1, 1:-1, 1:-1]
     # A profile in the hole of another shares its basin, so a part is a pair of the two numbers.
     keys, parts = np.unique(
@@ -58,8 +61,25 @@ def _parted(labels: Array) -> tuple[Array, int]:
     )
     parts, owners = parts.reshape(labels.shape), keys // (basins.max() + 1)
     apart = np.bincount(owners, _ellipse_areas(_moments(parts)[2]))
-    split = (np.bincount(owners) > 1) & (apart < _ellipse_areas(_moments(labels)[2]))
-    return np.where(split[labels], labels.max() + parts, labels), int(split.sum())
+    split = (np.bincount(owners) > 1) & (apart < share * _ellipse_areas(_moments(labels)[2]))
+    return np.where(split[labels], labels.max() + parts, labels), split
+
+
+def _parted(labels: Array) -> tuple[Array, int]:
+    """With clumps split at their necks, where that leaves better ellipses; and their number.
+
+    A pore in a profile would pass for a neck, so holes are filled at first. But in a plane a ring
+    of touching profiles encloses matrix too, so a second pass opens them again.
+    """
+    from scipy import ndimage
+
+    filled = ndimage.binary_fill_holes(labels)
+    parts, clumps = _split(labels, filled, 1)
+    holes = ndimage.label(filled & (labels == 0))[0]
+    if (wide := (np.bincount(holes.ravel()) >= SPECK_PIXELS)[holes] & (holes > 0)).any():
+        before, (parts, rings) = parts, _split(parts, filled & ~wide, RING_SHARE)
+        clumps[labels[rings[before]]] = True
+    return parts, int(clumps.sum())
 
 
 def profiles_in(
