@@ -7,11 +7,9 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
-import torch
 
 from ..arrays import Array, Modes, as_float64
 from ..errors import InputError
-from ..functional import Functionals
 from ..nn import Ellipsoids
 from ..shapes import ELLIPSOID, Phase
 from .correlations.cross import Cross, cross_covariances, cross_spectra, unlike_pairs
@@ -21,7 +19,7 @@ from .necks.overlaps import lens_transform
 from .particles.gaps import count_near_pairs
 from .particles.structures import describe_structure, kept_modes
 from .particles.union import grid_for, specimen_mask
-from .sample import Structure
+from .sample import Structure, joined_particles
 from .target import Target
 from .uncertainty.measuring import table_uncertainty
 
@@ -52,12 +50,12 @@ def naming_phase(phase: Phase, phases: Sequence[Phase]) -> Iterator[None]:
 def mixture_of(parts: Sequence[Target], correlations: Correlations | None = None) -> Target:
     """The whole, from its phases and, if known, the S2 of all together and that of each pair."""
     phases = tuple(part.phases[0] for part in parts)
-    fractions = [part.volume_fraction for part in parts if part.volume_fraction]
+    functionals, fraction = joined_particles(parts)
     s2, cross = correlations or (None, ())
     return Target(
-        Functionals(*map(torch.cat, zip(*(part.functionals for part in parts), strict=True))),
+        functionals,
         np.concatenate([part.weights for part in parts]),
-        sum(fractions) if len(fractions) == len(parts) else None,
+        fraction,
         s2,
         unit=parts[0].unit,
         notes=by_phase(phases, [part.notes for part in parts]),

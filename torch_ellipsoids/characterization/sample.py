@@ -33,6 +33,13 @@ def three_lengths(name: str, value: Any) -> Array:
     return lengths
 
 
+def joined_particles(parts: Sequence[Any]) -> tuple[Functionals, float | None]:
+    """The functionals of several phases together, and their volume fraction if each has one."""
+    fractions = [part.volume_fraction for part in parts]
+    columns = zip(*(part.functionals for part in parts), strict=True)
+    return Functionals(*map(torch.cat, columns)), None if None in fractions else sum(fractions)
+
+
 class Sample:
     """What `load` returns and `characterize` takes: a `Scan`, a `Structure` or `Bodies`."""
 
@@ -84,10 +91,8 @@ class Bodies(Sample):
         check_names(phase.name for phase in phases)
         if len(parts) == 1:
             return parts[0]
-        fractions = [part.volume_fraction for part in parts if part.volume_fraction is not None]
         return cls(
-            Functionals(*map(torch.cat, zip(*(part.functionals for part in parts), strict=True))),
-            sum(fractions) if len(fractions) == len(parts) else None,
+            *joined_particles(parts),
             parts[0].unit,
             notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
             warnings=tuple(dict.fromkeys(doubt for part in parts for doubt in part.warnings)),

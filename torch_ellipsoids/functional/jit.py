@@ -41,6 +41,15 @@ def inlined(function: Kernel) -> Kernel:
     return _compile(function, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
+def lean(function: Kernel) -> Kernel:
+    """A `kernel` that makes and returns no array. It counts no references, so it compiles sooner.
+
+    One whose name is private can be called only by other kernels.
+    """
+    private = function.__name__.startswith("_")
+    return _compile(function, _nrt=False, no_cpython_wrapper=private, no_cfunc_wrapper=True)
+
+
 def thread_count(work: int, grain: int) -> int:
     """As many threads as torch uses, but each with at least `grain` units of the work."""
     return max(1, min(torch.get_num_threads(), work // grain))
