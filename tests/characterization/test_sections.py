@@ -125,6 +125,16 @@ def test_a_ring_of_touching_profiles_is_parted_and_a_porous_one_is_not():
     np.testing.assert_allclose(areas / np.pi, [16**2] * 8 + [40**2 - 3 * 6**2], rtol=0.03)
 
 
+@pytest.mark.parametrize("count", [190, 330])
+@pytest.mark.parametrize("dark", [False, True])
+def test_profiles_that_enclose_their_matrix_are_still_the_particles(count, dark):
+    x, y = np.indices((300, 300))
+    places = np.random.default_rng(0).uniform(0, 300, (count, 2))
+    discs = np.any([np.hypot(x - u, y - v) < 10 for u, v in places], 0)
+    target = te.characterize(te.Sections([discs != dark]))
+    assert target.volume_fraction == pytest.approx(discs.mean())
+
+
 def test_touching_profiles_are_parted_and_a_long_one_is_not():
     x, y = np.indices((80, 50))
     pair = (np.hypot(x - 15, y - 12) < 7) | (np.hypot(x - 28, y - 12) < 7)

@@ -82,6 +82,17 @@ def _parted(labels: Array) -> tuple[Array, int]:
     return parts, int(clumps.sum())
 
 
+def overall_fill(phase: Array) -> float:
+    """The share of their ellipses of inertia that a boolean image's profiles fill, once parted."""
+    from scipy import ndimage
+
+    if not phase.any() or phase.all():
+        return 0.0
+    areas, _, second = _moments(_parted(ndimage.label(phase)[0])[0])
+    kept = areas >= SPECK_PIXELS
+    return float(areas[kept].sum() / _ellipse_areas(second)[kept].sum()) if kept.any() else 0.0
+
+
 def profiles_in(
     phase: Array, mask: Array, values: Array | None, split: bool
 ) -> tuple[Profiles, int]:

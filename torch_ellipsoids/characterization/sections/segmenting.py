@@ -24,7 +24,8 @@ from ..scans.segmentation import (
 )
 from .micrographs import Sections
 from .overlays import material_in
-from .thresholds import between_levels, dark_particles, denoised, is_labelled
+from .sides import dark_particles
+from .thresholds import between_levels, denoised, is_labelled
 
 # A section whose fraction is further than this from that of the others is not of their kind.
 ODD_FRACTION = 0.3
@@ -91,7 +92,7 @@ def _decided(sections: Sections, image: Array, mask: Array) -> Scan:
         return replace(scan, image=_deep(image), notes=tuple(notes))
     if level is None and len(values) == 2 and not stated:
         dark, why = dark_particles(image == values[0], mask)
-        note = f"Of a binary image's values, {why} is taken; {option('phase')} overrides."
+        note = f"Of a binary image's values it takes {why}; {option('phase')} overrides."
         return replace(scan, phase=float(values[1 - dark]), notes=(note,))
     if level is None and not stated:
         if not grey:

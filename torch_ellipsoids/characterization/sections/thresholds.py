@@ -8,7 +8,7 @@ from ...arrays import Array
 from ...errors import InputError
 from ...messages import option
 from ..scans.pieces import label_pieces
-from ..scans.segmentation import LEAST_MATRIX_SHARE, MOST_PARTICLES, PIECES_PER_LABEL, otsu
+from ..scans.segmentation import LEAST_MATRIX_SHARE, PIECES_PER_LABEL, otsu
 
 # Fewer pixels than a circle of radius 1.5 show no shape, and are mostly noise.
 SPECK_PIXELS = 7
@@ -25,22 +25,10 @@ CENTRINGS = 6
 LEVEL_PIXELS = 500_000
 
 
-def _piece_sizes(phase: Array) -> Array:
+def piece_sizes(phase: Array) -> Array:
     from scipy import ndimage
 
     return np.bincount(ndimage.label(phase)[0].ravel())[1:]
-
-
-def dark_particles(darker: Array, mask: Array) -> tuple[bool, str]:
-    """The smaller side is the particles, unless the larger falls into far more pieces."""
-    share = darker[mask].mean()
-    dark, brighter = bool(share <= 0.5), ~darker & mask
-    if max(share, 1 - share) <= MOST_PARTICLES:
-        sides = (darker & mask, brighter) if dark else (brighter, darker & mask)
-        fewer, more = ((_piece_sizes(side) >= SPECK_PIXELS).sum() for side in sides)
-        if more > 2 * fewer:
-            return not dark, "the larger side, which is made of particles"
-    return dark, "the smaller side"
 
 
 def is_labelled(image: Array, inclusions: Array, mask: Array) -> bool:
@@ -51,7 +39,7 @@ def is_labelled(image: Array, inclusions: Array, mask: Array) -> bool:
     if 1 - inclusions[mask].mean() < LEAST_MATRIX_SHARE or (image[inclusions] % 1).any():
         return False
     pieces = label_pieces(image[..., None], inclusions[..., None])
-    most = PIECES_PER_LABEL * max(len(_piece_sizes(inclusions)), len(np.unique(image[inclusions])))
+    most = PIECES_PER_LABEL * max(len(piece_sizes(inclusions)), len(np.unique(image[inclusions])))
     return pieces is not None and bool(pieces.max() <= most)
 
 
@@ -91,7 +79,7 @@ def denoised(image: Array, mask: Array, levels: list[float]) -> tuple[Array, lis
     from scipy import ndimage
 
     for level in levels:
-        sizes = [_piece_sizes(side & mask) for side in (image > level, image <= level)]
+        sizes = [piece_sizes(side & mask) for side in (image > level, image <= level)]
         specks = sum(own[own < SPECK_PIXELS].sum() for own in sizes)
         if specks > NOISY_SPECKS * min(own.sum() for own in sizes):
             note = "Noise was removed by a median over 3 x 3 pixels."
