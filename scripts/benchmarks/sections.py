@@ -11,7 +11,7 @@ from independent.sources import generate
 
 import torch_ellipsoids as te
 
-from .harness import CEMENT_THRESHOLD, Options, header, judged, row, timed
+from .harness import CEMENT_THRESHOLD, ELECTRODE, Options, header, judged, row, timed
 
 SOLIDS = {"spheres": 0.2, "ellipsoids": 0.2, "ellipsoids in clusters": 0.12}
 MATERIALS = [te.Material(1, 0.35), te.Material(25, 0.2)]
@@ -19,6 +19,8 @@ MATERIALS = [te.Material(1, 0.35), te.Material(25, 0.2)]
 CUT_PARTICLES = 1750
 # A mean radius has this many pixels, and this many voxels where stiffness is solved.
 PIXELS_IN_RADIUS, VOXELS_IN_RADIUS = 5.3, 2.7
+# So many slices of a real scan stand for its micrographs.
+SLICES = 16
 
 
 def _truth(solid: Cell) -> dict[str, float]:
@@ -82,15 +84,29 @@ def _chains(options: Options) -> None:
     print(f"With the axis stated: {', '.join(found)}. Control, without: {_off(control, truth)}.")
 
 
+def _slices_error(scan: np.ndarray, normal: int, first: int, seed: int, **stated: str) -> float:
+    slices = np.moveaxis(scan, normal, 0)[first :: scan.shape[normal] // SLICES][:SLICES]
+    cell = judged(te.reconstruct(te.Sections(slices, **stated), seed=seed))
+    return s2_error(voxelize(cell, 1), scan, False)
+
+
 def _cement(options: Options) -> None:
     if (path := options.cement()) is not None:
         scan = tifffile.imread(path).T <= CEMENT_THRESHOLD
-        errors = []
-        for axis, seed in enumerate(options.seeds(3)):
-            slices = np.moveaxis(scan, axis, 0)[seed % 8 :: 8]
-            cell = judged(te.reconstruct(te.Sections(slices), seed=seed))
-            errors.append(f"{s2_error(voxelize(cell, 1), scan, False):.3f}")
-        print(f"\nSixteen slices of the cement scan, normal to x, y and z: S2 errors {errors}.")
+        choices = enumerate(np.ndindex(3, len(scan) // SLICES), options.seed)
+        errors = np.sort([_slices_error(scan, *choice, seed) for seed, choice in choices])
+        print(
+            f"\nEvery set of {SLICES} evenly spaced slices of the cement scan: {errors.round(3)}."
+        )
+
+
+def _electrode(options: Options) -> None:
+    """It was pressed along z, which sections across z cannot show."""
+    if (path := options.real_file(ELECTRODE, "the electrode scan")) is not None:
+        scan, first = tifffile.imread(path).T == 1, options.seed % 15
+        along = _slices_error(scan, 0, first, options.seed, planes="yz", axis="z")
+        across = _slices_error(scan, 2, first, options.seed)
+        print(f"The electrode: {along:.3f} along its stated axis, and {across:.3f} across it.")
 
 
 def from_sections(options: Options) -> None:
@@ -105,6 +121,7 @@ def from_sections(options: Options) -> None:
     if not options.quick:
         _chains(options)
     _cement(options)
+    _electrode(options)
 
 
 def intervals(options: Options) -> None:
