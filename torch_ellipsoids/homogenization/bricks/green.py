@@ -27,7 +27,7 @@ def _plan(side: int, mirrored: list[bool], dtype: torch.dtype) -> Plan:
             rest //= radix
     angles = torch.from_numpy(2 * math.pi / side * waves)
     return (
-        np.array(radices, np.int64),
+        np.stack([radices, np.cumprod([1, *radices])[:-1]], 1).astype(np.int64),
         torch.stack([angles.cos(), angles.sin()], 1).to(dtype).numpy(),
         waves.reshape(radices).T.ravel()[np.outer(np.where(mirrored, -1, 1), waves)],
     )

@@ -137,7 +137,7 @@ class Forces:
         self._terms = *_terms(grid, self._dtype), constants
         bricks, length = (grid.listed + grid.listed // nz).numpy(), ny * (nz + 1)
         laws = grid.laws.detach().contiguous().numpy()
-        self._listed = bricks, laws, *self._sparse(grid.strain), np.zeros(1, self._dtype)
+        self._listed = bricks, laws, *self._sparse(grid.strain)
         tiles = np.arange(nx)[:, None] * length + np.arange(0, length + TILE, TILE).clip(max=length)
         line = PITCH * math.ceil((length + nz + 2) / PITCH)
         shapes = [(2, grid.components, line), (grid.components, 4, line)]

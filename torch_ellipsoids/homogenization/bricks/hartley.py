@@ -9,14 +9,14 @@ distances that the compiler knows.
 from __future__ import annotations
 
 from ...arrays import Array
-from ...functional.jit import inlined, kernel
+from ...functional.jit import inlined, lean
 
 # A row of a block holds this many real parts, and then as many imaginary ones.
 LANES = 64
 WIDTH = 2 * LANES
 
-# The radices (S,), the cosines and sines (n, 2) of a whole turn, and the FFT's row (C, n) of each
-# wave, for each component.
+# Each stage's radix and the product of the earlier ones (S, 2), the cosines and sines (n, 2) of a
+# whole turn, and the FFT's row (C, n) of each wave, for each component.
 Plan = tuple[Array, Array, Array]
 
 
@@ -25,7 +25,7 @@ def _put_turned(row: Array, at: int, real: float, imaginary: float, cos: float, 
     row[at], row[at + LANES] = real * cos + imaginary * sin, imaginary * cos - real * sin
 
 
-@kernel
+@lean
 def _by_twos(source: Array, into: Array, roots: Array, done: int) -> None:
     """One stage of the FFT. The radices of the earlier ones multiply to `done`."""
     step = len(roots) // 2
@@ -38,7 +38,7 @@ def _by_twos(source: Array, into: Array, roots: Array, done: int) -> None:
             _put_turned(out, i + WIDTH, ar - br, ai - bi, cos, sin)
 
 
-@kernel
+@lean
 def _by_fours(source: Array, into: Array, roots: Array, done: int) -> None:
     step = len(roots) // 4
     for j in range(step):
@@ -57,7 +57,7 @@ def _by_fours(source: Array, into: Array, roots: Array, done: int) -> None:
             _put_turned(out, i + 3 * WIDTH, qr - ti, qi + tr, cos3, sin3)
 
 
-@kernel
+@lean
 def _by_odd(source: Array, into: Array, roots: Array, done: int, radix: int) -> None:
     """Outputs k and radix - k share their sums over the cosines and over the sines."""
     step = len(roots) // radix
@@ -90,7 +90,7 @@ def _by_odd(source: Array, into: Array, roots: Array, done: int, radix: int) -> 
                 _put_turned(odd, i, er - si, ei + sr, cos2, sin2)
 
 
-@kernel
+@lean
 def _to_real(source: Array, into: Array, rows: Array) -> None:
     """Twice the Hartley transforms of the real and the imaginary parts. Wave k is in `rows[k]`."""
     for k in range(len(rows)):
@@ -104,24 +104,35 @@ def _to_real(source: Array, into: Array, rows: Array) -> None:
             out[i], out[i + LANES] = a + c - b + d, b + d + a - c
 
 
-@kernel
-def _transformed(now: Array, spare: Array, plan: Plan, component: int) -> Array:
-    """That one of the two blocks (n WIDTH,) in which the transform of `now` ends."""
-    radices, roots, rows = plan
-    done = 1
-    for radix in radices:
+@lean
+def _transform_block(now: Array, spare: Array, plan: Plan, component: int) -> None:
+    """The transform of the block `now` (n WIDTH,). Each stage writes it to the other block."""
+    stages, roots, rows = plan
+    for stage in range(len(stages)):
+        radix, done = stages[stage, 0], stages[stage, 1]
         if radix == 4:
             _by_fours(now, spare, roots, done)
         elif radix == 2:
             _by_twos(now, spare, roots, done)
         else:
             _by_odd(now, spare, roots, done, radix)
-        now, spare, done = spare, now, done * radix
+        now, spare = spare, now
     _to_real(now, spare, rows[component])
-    return spare
 
 
-@kernel
+@inlined
+def _ends_in(plan: Plan) -> int:
+    """The block, 0 for `now` and 1 for `spare`, in which a transform ends."""
+    return (len(plan[0]) + 1) % 2
+
+
+@inlined
+def _clear(block: Array) -> None:
+    for i in range(len(block)):
+        block[i] = 0
+
+
+@lean
 def _copy(source: Array, step: int, into: Array, into_step: int, rows: int, count: int) -> None:
     for row in range(rows):
         given, out = source[row * step :], into[row * into_step :]
@@ -129,37 +140,37 @@ def _copy(source: Array, step: int, into: Array, into_step: int, rows: int, coun
             out[i] = given[i]
 
 
-@kernel
+@lean
 def transform(part: int, parts: int, source: Array, into: Array, plan: Plan, work: Array) -> None:
     """Along the third axis of `source` (C, A, n, B). It may be `into` itself."""
     components, outside, n, inner = source.shape
     lines = outside * inner
-    blocks = (lines + WIDTH - 1) // WIDTH
-    for task in range(
-        part * components * blocks // parts, (part + 1) * components * blocks // parts
-    ):
-        c, first = task // blocks, task % blocks * WIDTH
-        given, out, end = source[c].ravel(), into[c].ravel(), min(first + WIDTH, lines)
+    tasks = (lines + WIDTH - 1) // WIDTH * components
+    for task in range(part * tasks // parts, (part + 1) * tasks // parts):
+        # A part keeps the same planes as in `divide_waves`, so that they stay in its core's cache.
+        c, first = task % components, task // components * WIDTH
+        given, out, end = source[c].reshape(-1), into[c].reshape(-1), min(first + WIDTH, lines)
         now, outers = work[part, 0], range(first // inner, (end - 1) // inner + 1)
         if end - first < WIDTH:  # What is left in idle lanes would spoil their partners' digits.
-            now.fill(0)
+            _clear(now)
         for outer in outers:
             low, high = max(first, outer * inner), min(end, (outer + 1) * inner)
             at = outer * (n - 1) * inner + low
             _copy(given[at:], inner, now[low - first :], WIDTH, n, high - low)
-        now = _transformed(now, work[part, 1], plan, c)
+        _transform_block(now, work[part, 1], plan, c)
+        now = work[part, _ends_in(plan)]
         for outer in outers:
             low, high = max(first, outer * inner), min(end, (outer + 1) * inner)
             at = outer * (n - 1) * inner + low
             _copy(now[low - first :], WIDTH, out[at:], inner, n, high - low)
 
 
-@kernel
+@lean
 def _to_lanes(lines: Array, block: Array) -> None:
     """Eight lines at a time, since the rows of a block compete for few places in the cache."""
     count, n = lines.shape
     if count < WIDTH:
-        block.fill(0)
+        _clear(block)
     for first in range(0, count - 7, 8):
         some, out = lines[first:], block[first:]
         for z in range(n):
@@ -170,7 +181,7 @@ def _to_lanes(lines: Array, block: Array) -> None:
             block[z * WIDTH + line] = lines[line, z]
 
 
-@kernel
+@lean
 def _from_lanes(block: Array, lines: Array) -> None:
     count, n = lines.shape
     for first in range(0, n - 7, 8):
@@ -189,7 +200,7 @@ def _entry(terms: Array, at: int, f: float, g: float, h: float) -> float:
     return f * terms[at] + g * terms[at + WIDTH] + h * terms[at + 2 * WIDTH]
 
 
-@kernel
+@lean
 def _divide(factors: Array, terms: Array, block: Array) -> None:
     for z in range(len(factors)):
         f, g, h, row = factors[z, 0], factors[z, 1], factors[z, 2], block[z * WIDTH :]
@@ -197,7 +208,7 @@ def _divide(factors: Array, terms: Array, block: Array) -> None:
             row[i] /= _entry(terms, i, f, g, h)
 
 
-@kernel
+@lean
 def _solve(factors: Array, terms: Array, first: Array, second: Array, third: Array) -> None:
     """Each wave's symmetric system of three, by elimination."""
     for z in range(len(factors)):
@@ -215,7 +226,7 @@ def _solve(factors: Array, terms: Array, first: Array, second: Array, third: Arr
             u[i], v[i], w[i] = a / aa - p * b - q * c, b, c
 
 
-@kernel
+@lean
 def divide_waves(
     part: int,
     parts: int,
@@ -231,12 +242,10 @@ def divide_waves(
     """
     (factors, terms), components = symbols, len(values)
     for block in range(part * len(terms) // parts, (part + 1) * len(terms) // parts):
-        first, own = block * WIDTH, work[part]
-        # A transform of an even number of stages, its last one included, ends where it began.
-        at = (len(plan[0]) + 1) % 2
+        first, own, at = block * WIDTH, work[part], _ends_in(plan)
         for c in range(components):
             _to_lanes(values[c, first : first + WIDTH], own[2 * c])
-            _transformed(own[2 * c], own[2 * c + 1], plan, c)
+            _transform_block(own[2 * c], own[2 * c + 1], plan, c)
         if components == 1:
             _divide(factors, terms[block], own[at])
         else:
@@ -244,5 +253,5 @@ def divide_waves(
         for c in range(components):
             if block == 0:
                 own[2 * c + at, 0] = 0
-            _transformed(own[2 * c + at], own[2 * c + 1 - at], plan, c)
+            _transform_block(own[2 * c + at], own[2 * c + 1 - at], plan, c)
             _from_lanes(own[2 * c], values[c, first : first + WIDTH])

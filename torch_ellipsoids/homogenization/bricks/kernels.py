@@ -7,7 +7,7 @@ needs no branch. It is treated in tiles whose modes stay in the fastest cache.
 from __future__ import annotations
 
 from ...arrays import Array
-from ...functional.jit import inlined, kernel
+from ...functional.jit import inlined, lean
 
 # The bricks in a tile, and the distance between the rows of its buffers. The compiler must know
 # that, or it could not use vectors on so many rows at once.
@@ -16,12 +16,12 @@ PITCH = TILE + 16
 
 
 @inlined
-def _fill(values: Array, value: float, count: int) -> None:
-    for i in range(count):
-        values[i] = value
+def _zero(values: Array) -> None:
+    for i in range(len(values)):
+        values[i] = 0
 
 
-@kernel
+@lean
 def _unwrap(values: Array, line: Array) -> None:
     """A plane of nodes (Y, Z), with its first row and column repeated at the end."""
     ny, nz = values.shape
@@ -32,7 +32,7 @@ def _unwrap(values: Array, line: Array) -> None:
         out[nz] = given[0]
 
 
-@kernel
+@lean
 def _wrap(own: Array, from_before: Array, out: Array) -> None:
     """The transpose of `_unwrap`, for what each row of bricks gives its own nodes and the next."""
     ny, nz = out.shape
@@ -49,7 +49,7 @@ def _butterfly(a: float, b: float, c: float, d: float) -> tuple[float, float, fl
     return (d + c) + (b + a), (d - c) + (b - a), (d + c) - (b + a), (d - c) - (b - a)
 
 
-@kernel
+@lean
 def _to_modes(behind: Array, ahead: Array, row: int, count: int, modes: Array) -> None:
     """The modes of one component, from its two planes of nodes. No energy holds mode 0."""
     behind_next, ahead_next = behind[row:], ahead[row:]
@@ -67,7 +67,7 @@ def _along_z(forces: Array, at: int) -> float:
     return (forces[at] + forces[at + PITCH]) + (forces[at + 1] - forces[at + PITCH + 1])
 
 
-@kernel
+@lean
 def _to_nodes(forces: Array, at: int, count: int, sums: Array) -> None:
     """The transpose of `_to_modes`. `forces` begin one brick early, with the last tile's last.
 
@@ -84,7 +84,7 @@ def _to_nodes(forces: Array, at: int, count: int, sums: Array) -> None:
         forces[m * PITCH] = forces[m * PITCH + count]
 
 
-@kernel
+@lean
 def _isotropic(terms: tuple[Array, ...], at: int, count: int, modes: Array, forces: Array) -> None:
     """Each term gives one row of forces from three rows of modes, under two of the constants."""
     places, factors, constants = terms
@@ -103,16 +103,16 @@ def _isotropic(terms: tuple[Array, ...], at: int, count: int, modes: Array, forc
                 into[i] = first[i] * (a * x + b * y + c * z) + second[i] * (d * x + e * y + g * z)
 
 
-@kernel
+@lean
 def _listed(
     listed: tuple[Array, ...], span: tuple[int, int, int], modes: Array, forces: Array, work: Array
 ) -> None:
     """Add the mean stress of the listed bricks `first` to `end`. The buffers start at `at`."""
-    bricks, laws, places, factors, zero = listed
+    bricks, laws, places, factors = listed
     first, end, at = span
     count, size, own = end - first, len(work) // 2, bricks[first:end]
     for a in range(2 * size):
-        _fill(work[a], zero[0], count)
+        _zero(work[a, :count])
     for t in range(len(factors)):
         strain, values, factor = work[places[t, 0]], modes[places[t, 1]], factors[t]
         for i in range(count):
@@ -130,7 +130,7 @@ def _listed(
             into[own[i] - at] += factor * stress[i]
 
 
-@kernel
+@lean
 def nodal_forces(
     part: int,
     parts: int,
@@ -147,7 +147,7 @@ def nodal_forces(
     field, out, offsets, totals = fields
     starts, nodes, sums = buffers[0], buffers[1][part], buffers[2][part]
     modes, forces, strains = buffers[3][part], buffers[4][part, 1:], buffers[5][part]
-    flat_modes, early_forces = modes.ravel(), buffers[4][part].ravel()[PITCH - 1 :]
+    flat_modes, early_forces = modes.reshape(-1), buffers[4][part].reshape(-1)[PITCH - 1 :]
     components, nx, ny, nz = field.shape
     low, high, length = part * nx // parts, (part + 1) * nx // parts, ny * (nz + 1)
     for plane in range(low - 2, high):
@@ -163,7 +163,7 @@ def nodal_forces(
             for c in range(components):
                 _to_modes(behind[c, at:], ahead[c, at:], nz + 1, count, flat_modes[8 * c * PITCH :])
             if len(offsets):
-                _fill(modes[8 * components], 0, count)
+                _zero(modes[8 * components])
             for r in range(len(offsets)):
                 values, offset = modes[r], offsets[r]
                 for i in range(count if offset else 0):
@@ -180,4 +180,4 @@ def nodal_forces(
                 _to_nodes(early_forces[8 * c * PITCH :], at, count, sums[c])
         for c in range(components if plane >= low else 0):
             _wrap(sums[c, 0], sums[c, 1], out[c, plane])
-    _fill(modes[8 * components], 0, TILE)
+    _zero(modes[8 * components])
