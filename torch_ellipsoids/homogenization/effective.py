@@ -29,8 +29,10 @@ GRADIENT_TOLERANCE = 1e-6
 SMALL_GRID, SMALL_GRID_TOLERANCE = 20**3, 1e-15
 # Float32 serves down to this tolerance, and up to this ratio of the stiffest and softest response.
 SINGLE_TOLERANCE, SINGLE_CONTRAST = 1e-7, 2000
-# An effective modulus below this part of the softest solid's counts as none.
+# An effective modulus below this part of the softest solid's is found only to an absolute error.
 NO_MODULUS = 1e-3
+# Below this part, it is only what the solver left, and becomes 0.
+NOTHING = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,36 +67,38 @@ def _scales(physics: Physics, laws: Tensor) -> tuple[float, Tensor, float]:
     moduli = physics.isotropic_part(laws)[:, 0]
     if not (solid := moduli > 0).any():
         raise InputError(f"every phase is void, so there is no {physics.name}")
-    softest, varying = float(moduli[solid].min()), physics.strain.flatten(1).any(1)
+    softest = float(moduli[solid].min())
     # Temperature is counted in the degrees that cause a strain of about 1.
     units = (laws[solid].abs().amax(2) / moduli[solid, None]).amax(0)
     return (
         softest,
-        units.where(~varying & (units > 0), 1),
+        units.where(~physics.varying & (units > 0), 1),
         float(laws.diagonal(0, 1, 2).max()) / softest,
     )
 
 
 def _lowest(physics: Physics, laws: Tensor, reference: int) -> float:
     """The least ratio of any phase's energy to that of the preconditioner, under any strain."""
-    varying = physics.strain.flatten(1).any(1)
+    varying = physics.varying
     uniform = physics.isotropic_law(physics.isotropic_part(laws[reference]))[varying][:, varying]
     root = torch.linalg.inv(torch.linalg.cholesky(uniform))
     return float(torch.linalg.eigvalsh(root @ laws[:, varying][:, :, varying] @ root.T).min())
 
 
 def _solve_loads(
-    grid: Bricks, green: Green, fields: Tensor, tolerance: float, lowest: float, name: str
+    grid: Bricks, green: Green, fields: Tensor, tolerance: float, lowest: float, physics: Physics
 ) -> Tensor:
     """The law (G, G). The `fields` are zero, and become the solutions."""
     forces, loads, count = Forces(grid), grid.loads(), math.prod(grid.sides)
     law = loads.new_zeros(len(loads), len(loads))
     unbalanced, scratch = torch.empty_like(fields[0]), torch.empty_like(fields[0])
     operators = functools.partial(forces, out=scratch), functools.partial(green, out=scratch)
-    with stage(f"solving for the {name}", len(loads)) as running:
+    with stage(f"solving for the {physics.name}", len(loads)) as running:
         for j, (load, field) in enumerate(zip(loads, fields, strict=True)):
             totals = forces.loaded(field, load, unbalanced)
-            goal = EnergyGoal(float(totals @ load), tolerance, NO_MODULUS * count, lowest)
+            # The energy of a strain cannot fall below 0, but that of a warming does.
+            none = NOTHING / 2 * count if physics.varying[j] else -math.inf
+            goal = EnergyGoal(float(totals @ load), tolerance, NO_MODULUS * count, lowest, none)
             conjugate_gradients(*operators, unbalanced.neg_(), goal, onto=field)
             totals = forces.loaded(field, load, unbalanced)
             # The energy itself has only the square of the fields' error.
@@ -170,9 +174,8 @@ def solve(
         phases = mixture.main_phases()
         del mixture
         fields = grid.constants.new_zeros(len(units), grid.components, *grid.sides)
-        law = _solve_loads(
-            grid, green, fields, tolerance, _lowest(physics, scaled, reference), physics.name
-        )
+        lowest = _lowest(physics, scaled, reference)
+        law = _solve_loads(grid, green, fields, tolerance, lowest, physics)
 
     def build(laws: Tensor, *geometry: Tensor) -> Bricks:
         return assemble(physics, voxels(*geometry), laws, dtype)

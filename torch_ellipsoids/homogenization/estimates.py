@@ -10,15 +10,13 @@ from torch import Tensor
 from torch.nn.functional import adaptive_avg_pool3d
 
 from ..progress import stage
-from .effective import DEFAULT_TOLERANCE, NO_MODULUS, Solution, solve
+from .effective import DEFAULT_TOLERANCE, NO_MODULUS, NOTHING, Solution, solve
 from .physics import THERMOELASTICITY, VOIGT, Physics
 from .specimens import Specimen
 
 # The errors of two grids can cancel. So each cut voxel adds this part of its volume to the error,
 # which is about what is left on lattices of spheres.
 CUT_ERROR = 0.02
-# Below this part of the softest solid's modulus, a result is only what the solver left.
-NOTHING = 1e-5
 # The coarse grid only gives an error, so it is solved to this.
 ROUGH_TOLERANCE = 1e-3
 
@@ -132,8 +130,8 @@ def estimate(
             running.advance()
     assert solution is not None
     law, least = torch.stack(values).mean(0), NO_MODULUS * solution.modulus
-    carried = (law.diagonal() > NOTHING * solution.modulus) | ~physics.strain.flatten(1).any(1)
-    law = law * carried * carried[:, None]
+    carried = (law.diagonal() > NOTHING * solution.modulus) | ~physics.varying
+    law = law.where(carried & carried[:, None], 0)
     found = tensors_of(physics, law, least)
     if not with_errors:
         unknown = law.new_tensor(math.nan)

@@ -59,7 +59,8 @@ class Properties:
         if self.stiffness is None:
             raise InputError("the materials give no stiffness")
         # A direction that carries no load would have an infinite compliance, or one of noise.
-        least = NO_MODULUS**3 * self.stiffness.detach().abs().amax((-2, -1), keepdim=True) + 1e-100
+        largest = self.stiffness.detach().abs().amax((-2, -1), keepdim=True)
+        least = (NO_MODULUS**3 * largest).clamp(min=torch.finfo(largest.dtype).tiny ** 0.5)
         return torch.linalg.inv(self.stiffness + least * torch.eye(6).to(least))
 
     @property

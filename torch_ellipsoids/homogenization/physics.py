@@ -29,6 +29,11 @@ class Physics:
     def components(self) -> int:
         return self.strain.shape[1]
 
+    @property
+    def varying(self) -> Tensor:
+        """(G,): the entries of the strain that come from the field."""
+        return self.strain.flatten(1).any(1)
+
     def isotropic_part(self, laws: Tensor) -> Tensor:
         """(..., G, G) -> (..., B). The first factor is the one that no solid lacks."""
         return torch.einsum("bij,...ij->...b", self.weights, laws)
@@ -46,7 +51,7 @@ class Physics:
         of_field = rotations if self.components == 3 else torch.ones_like(rotations[:, :1, :1])
         gradients = torch.linalg.pinv(self.strain.flatten(1)).T.view_as(self.strain)
         turned = of_field.mT[:, None] @ gradients @ rotations[:, None]
-        uniform = torch.diag(~self.strain.flatten(1).any(1))
+        uniform = torch.diag(~self.varying)
         return self.strain.flatten(1) @ turned.flatten(2).mT + uniform
 
     def turned(self, laws: Tensor, rotations: Tensor) -> Tensor:

@@ -39,10 +39,13 @@ class EnergyGoal:
     No eigenvalue of the preconditioned operator lies below `lowest`. Gauss-Radau quadrature then
     bounds the error from above, which no plateau of the solver can mislead. Voids give no such
     eigenvalue, and there what the latest steps gained stands for what all further ones would.
+    Every step lowers the energy, so the solve also ends once that is below what counts as `none`.
     """
 
-    def __init__(self, energy: float, tolerance: float, floor: float, lowest: float) -> None:
-        self._energy, self._tolerance, self._floor = energy, tolerance, floor
+    def __init__(
+        self, energy: float, tolerance: float, floor: float, lowest: float, none: float
+    ) -> None:
+        self._energy, self._tolerance, self._floor, self._none = energy, tolerance, floor, none
         self._lowest, self._bound, self._drops = SAFETY * lowest, math.inf, list[float]()
 
     def step(self, drop: float) -> None:
@@ -51,6 +54,8 @@ class EnergyGoal:
 
     def is_met(self, residual: float) -> bool:
         """`residual` is its square, in the preconditioner's norm."""
+        if self._energy < self._none:
+            return True
         if self._lowest < USEFUL_EIGENVALUE:
             drops = self._drops
             error = sum(drops[-max(2, len(drops) // 6) :]) if len(drops) > 1 else math.inf

@@ -27,7 +27,7 @@ def strain_map(physics: Physics, spacing: Tensor, power: int = 0) -> Tensor:
     for axis, digit in enumerate((4, 2, 1)):
         if not power & digit:
             slopes[axis, power | digit] = 1 / (4 * spacing[axis])
-    uniform = (physics.strain == 0).flatten(1).all(1) * (power == 0)
+    uniform = ~physics.varying * (power == 0)
     return torch.cat([(physics.strain @ slopes).flatten(1), uniform[:, None]], 1)
 
 
