@@ -95,7 +95,7 @@ def stiffness_threads(options: Options) -> None:
             "its ellipsoids at": partial(_solved, te.Ellipsoids(*source), resolution=side),
         }
         for name, job in jobs.items():
-            tries = range(3 if side == 64 else 1)
+            tries = range(7 if side == 64 else 1)
             one, two = (
                 min(_on_threads(threads, job, time.perf_counter)[1] for _ in tries)
                 for threads in (1, 2)
@@ -162,7 +162,7 @@ def _certified(sample: object, seeds: range) -> Iterator[tuple[te.Result, float]
     target = te.characterize(sample)
     with torch.no_grad():
         solved = te.properties(sample, SOLIDS)
-    with mock.patch.object(assessing, "plain_properties", return_value=solved):
+    with mock.patch.object(assessing, "source_properties", return_value=(solved, ())):
         for seed in seeds:
             keywords = {"materials": SOLIDS, "accuracy": ACCURACY, "seed": seed, "source": sample}
             yield timed(partial(te.reconstruct, target, **keywords))

@@ -85,7 +85,8 @@ def test_without_a_source_the_size_grows_until_nothing_changes(monkeypatch):
     np.testing.assert_allclose(result.properties.cell.conductivity.diag(), maxwell, rtol=0.05)
 
 
-def test_the_report_of_a_stiffness_draws_its_figures():
+def test_the_report_of_a_stiffness_draws_its_figures(monkeypatch):
+    monkeypatch.setattr("torch_ellipsoids.homogenization.specimens.LEAST_SIDE", 24)
     source, solids = reference.packed_cell(3, 0.2), [te.Material(1, 0.35), te.Material(5, 0.2)]
     result = te.reconstruct(source, materials={"matrix": solids[0], "<b>glass": solids[1]})
     assert result.exact and result.properties.deviations["stiffness"] < 0.005
@@ -132,6 +133,7 @@ def test_a_slip_is_refused_before_any_work(run, tmp_path, line, message):
 @pytest.mark.filterwarnings("ignore::torch_ellipsoids.ReconstructionWarning")
 def test_shapes_give_way_where_every_size_is_too_weak(monkeypatch):
     """The source's particles are more slender than those of its target."""
+    monkeypatch.setattr("torch_ellipsoids.homogenization.specimens.VOXELS_IN_A_RADIUS", 4)
     monkeypatch.setattr("torch_ellipsoids.reconstruction.sizing.trials.SETTLED_COUNT", 16)
     monkeypatch.setattr("torch_ellipsoids.reconstruction.sizing.trials.TRIED_COUNTS", (8, 16))
     rng = np.random.default_rng(0)
@@ -141,9 +143,14 @@ def test_shapes_give_way_where_every_size_is_too_weak(monkeypatch):
         for axes in (0.1 * np.array([k**2, 1 / k, 1 / k]) for k in (1.2, 1.35))
     )
     wish = {"materials": CONDUCTORS, "accuracy": 0.01, "source": slender, "restarts": 0}
-    kept, steered = (te.reconstruct(stout, refine=given, **wish) for given in (False, None))
-    assert not kept.properties.met and "stretched" not in " ".join(kept.notes)
-    assert steered.properties.met and "stretched" in " ".join(steered.notes)
+    stout_target = te.characterize(stout)
+    kept, steered = (te.reconstruct(stout_target, refine=given, **wish) for given in (False, None))
+    monkeypatch.setattr("torch_ellipsoids.reconstruction.sizing.steering.MOST_ELONGATION", 1.02)
+    bounded = te.reconstruct(stout_target, **wish)
+    for result in (kept, bounded):
+        assert not result.properties.met and "stretched" not in " ".join(result.warnings)
+    assert steered.properties.met and "stretched" in " ".join(steered.warnings)
+    assert (steered.cell.semi_axes.amax(1) / steered.cell.semi_axes.amin(1)).mean() < 1.2**3 * 4 / 3
     reference.assert_valid(steered, stout.volume_fraction.item())
     ours, theirs = (te.homogenize(cell, 5).detach() for cell in (steered.cell, slender))
     np.testing.assert_allclose(ours, theirs, atol=0.01 * theirs.max())
@@ -161,7 +168,8 @@ def test_a_source_that_is_known_too_roughly_certifies_no_cell(monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore::torch_ellipsoids.ReconstructionWarning")
-def test_the_report_of_grains_in_a_void_leaves_out_the_theories_that_need_a_matrix():
+def test_the_report_of_grains_in_a_void_leaves_out_the_theories_that_need_a_matrix(monkeypatch):
+    monkeypatch.setattr("torch_ellipsoids.homogenization.specimens.LEAST_SIDE", 16)
     source = te.Ellipsoids([[0.5] * 3], [[0.3, 0.3, 0.4]])
     result = te.reconstruct(source, materials=[te.Material.void(), te.Material(5, 0.2, 1.0, 2)])
     page, found = te.Report(result, source).html, result.properties
@@ -178,3 +186,29 @@ def test_an_accuracy_is_not_claimed_against_plain_voxels(monkeypatch):
     assert te.reconstruct(source, **wish).properties.met
     monkeypatch.setattr("torch_ellipsoids.reconstruction.sizing.trials.PROBE_MARGIN", 1e-6)
     assert not te.reconstruct(source, **wish).properties.met
+
+
+def test_a_source_that_cannot_be_solved_still_gets_its_cell():
+    image = reference.image(reference.packed_cell(40, 0.15), 48)
+    radii = np.hypot(*(np.indices((48, 48)) - 23.5))[..., None].repeat(48, 2)
+    tube = te.Scan(image, mask=(radii > 5) & (radii < 24))
+    with pytest.warns(te.ReconstructionWarning) as said:
+        result = te.reconstruct(tube, materials=CONDUCTORS, count=8, restarts=0)
+    assert any("not known: the specimen is hollow" in str(each.message) for each in said)
+    maxwell = 1 + 3 * result.volume_fraction / (7 / 4 - result.volume_fraction)
+    assert result.properties.source is None
+    assert result.properties.cell.conductivity.trace() / 3 == pytest.approx(maxwell, rel=0.03)
+
+
+def test_all_sizes_share_one_time_limit():
+    balls = te.population(1.0, volume_fraction=0.1)
+    with pytest.warns(te.ReconstructionWarning) as said:
+        result = te.reconstruct(balls, materials=CONDUCTORS, accuracy=0.01, time_limit=1e-6)
+    assert any("ended the search for a size" in str(each.message) for each in said)
+    assert len(result.properties.trials) == 1 and result.settings.time_limit == 1e-6
+
+
+def test_a_batch_of_materials_makes_no_cell():
+    batch = CONDUCTORS[0], te.Material(conductivity=[[2], [3]])
+    with pytest.raises(te.InputError, match="'inclusions' is a batch"):
+        te.reconstruct(te.population(1.0, volume_fraction=0.1), materials=batch)

@@ -70,8 +70,11 @@ def test_a_hollow_specimen_is_refused():
         te.properties(te.Scan(image, phase=1, mask=(radii > 7) & (radii < 14)), CONDUCTORS)
 
 
-def test_a_grain_in_a_void_has_no_stiffness():
-    found = te.properties(BALL, [te.Material.void(), STIFF], 10)
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+def test_a_grain_in_a_void_has_no_stiffness(dtype):
+    grain = te.Ellipsoids([[0.5] * 3], [[0.3] * 3]).to(dtype)
+    found = te.properties(grain, [te.Material.void(), STIFF], 10)
+    assert not any(values.any() for values in found.constants)
     assert not found.stiffness.any() and found.errors["stiffness"] < 0.02 and found.figures()
 
 
@@ -84,6 +87,14 @@ def test_a_large_scan_is_sampled_in_blocks_that_cover_its_gradient(monkeypatch):
     found = te.properties(te.Scan(image, phase=1, trim=False), materials)
     assert found.resolution == (12,) * 3 and "8 blocks of 12 x 12 x 12" in found.notes[-1]
     assert abs(mean(found) - 1.2 ** image.mean()) < found.errors["conductivity"] < 0.02
+
+
+def test_a_scan_of_under_two_blocks_a_side_is_still_sampled_in_eight(monkeypatch):
+    for name, value in {"MOST_SIDE": 16, "BLOCK_SIDE": 10}.items():
+        monkeypatch.setattr(specimens, name, value)
+    scan = te.Scan(np.random.default_rng(0).random((19, 16, 24)) < 0.2, phase=1, trim=False)
+    notes = " ".join(te.properties(scan, CONDUCTORS, errors=False, fields=True).notes)
+    assert "8 blocks of 9 x 8 x 10" in notes and "those of the last block" in notes
 
 
 def test_a_scans_values_become_phases_in_rising_or_named_order():
@@ -175,6 +186,7 @@ BALL = te.Ellipsoids([[0.5] * 3], [[0.3] * 3])
     ("arguments", "message"),
     [
         ((BALL, [MATRIX]), "2 materials are needed"),
+        ((te.Scan(np.eye(4)[..., None].repeat(4, 2)), [MATRIX]), "and one for its inclusions"),
         ((BALL, MATRIX), "a list"),
         ((BALL, {"resin": MATRIX, "glass": STIFF}), "must be named 'matrix'"),
         ((BALL, [MATRIX, CONDUCTORS[1]]), "no stiffness, since none is given for 'inclusions'"),

@@ -10,11 +10,12 @@ import torch
 
 from ..arrays import Array, as_float64
 from ..characterization import Bodies, Outlines, Sample, Scan, Sections
+from ..errors import InputError
 from ..homogenization import Material, Properties, properties
 from ..homogenization.estimates import deviation
-from ..homogenization.materials import Materials
+from ..homogenization.materials import Materials, in_order
 from ..homogenization.outcome import von_mises
-from ..homogenization.sources import painted_phases
+from ..homogenization.sources import UnsolvableSampleError, painted_phases
 from ..homogenization.specimens import solvable
 from ..nn import Ellipsoids
 
@@ -61,10 +62,27 @@ def has_positions(source: object) -> bool:
     return isinstance(source, Sample | Ellipsoids) and not isinstance(source, Sections | Outlines)
 
 
+def refuse_batches(materials: Materials) -> None:
+    for name, material in in_order(materials, None).items():
+        if material.is_batch:
+            raise InputError(f"the material of {name!r} is a batch, which only te.properties takes")
+
+
 @torch.no_grad()
 def plain_properties(sample: Any, materials: Materials, **options: Any) -> Properties:
-    """Without gradients, so that they can be printed and stored."""
+    """Of one specimen and without gradients, so that they can be printed and stored."""
+    refuse_batches(materials)
     return properties(sample, materials, **options)
+
+
+def source_properties(
+    source: object, materials: Materials
+) -> tuple[Properties | None, tuple[str, ...]]:
+    """None if the source has no positions; and None with a warning if it cannot be solved."""
+    try:
+        return plain_properties(source, materials) if has_positions(source) else None, ()
+    except UnsolvableSampleError as error:
+        return None, (f"The source's own properties are not known: {error.reason}.",)
 
 
 def with_stress_slices(
@@ -110,7 +128,7 @@ class Assessment:
     """The properties of a cell, and how near they are to those that it should have.
 
     Attributes:
-        source: the source's own, or None if it has no positions.
+        source: the source's own, or None if it has no positions or cannot be solved.
         deviations: of the cell from the source, or else from the largest cell that was tried.
         accuracy: what was asked for, if anything; `met` says whether the cell has it.
         trials: every cell that was tried, smallest first, and `chosen` the one that was kept.

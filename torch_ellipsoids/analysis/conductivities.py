@@ -7,7 +7,9 @@ import torch
 
 from ..arrays import Array, as_float64
 from ..characterization import Bodies, Scan, Structure
-from ..characterization.scans.phases import phase_image
+from ..characterization.scans.phases import numbered_scan
+from ..characterization.scans.sections import measured_rule
+from ..characterization.scans.segmentation import marked
 from ..characterization.scans.specimen import box_inside
 from ..characterization.scans.texture import middle
 from ..errors import InputError
@@ -34,9 +36,10 @@ def _located(sample: object) -> Scan | Structure:
 
 def _image(sample: Scan | Structure, voxel: Array) -> tuple[Array, Array]:
     if isinstance(sample, Scan):
-        labels, mask, _ = phase_image(sample)
-        labels = labels if mask is None else labels[box_inside(mask)]
-        return labels[middle(labels.shape, LONGEST_SOLVED_SIDE)] > 0, sample.spacing
+        scan = numbered_scan(sample)
+        image = marked(scan.image, scan.mask, measured_rule(sample))
+        image = image if scan.mask is None else image[box_inside(scan.mask)]
+        return image[middle(image.shape, LONGEST_SOLVED_SIDE)], sample.spacing
     box = sample.ellipsoids.box
     shape = np.maximum(np.round(as_float64(box) / voxel), 2).astype(int)
     if shape.max() > 8 * LONGEST_SOLVED_SIDE:

@@ -26,7 +26,7 @@ from .materials import Materials, in_order, laws_of
 from .outcome import Properties
 from .physics import Physics
 from .resolving import is_proper, unresolved
-from .sources import label_images, of_scan, of_window
+from .sources import UnsolvableSampleError, label_images, of_scan, of_window
 from .specimens import Specimen, cell_specimen, image_specimen
 
 # A result whose own error is above this gets a warning.
@@ -116,11 +116,7 @@ def phases_of(given: Any) -> Sequence[Phase] | None:
     return getattr(cell, "phases", None) or [Phase(INCLUSIONS[0].name, shape_of(cell))]
 
 
-def phase_names(given: Any) -> list[str] | None:
-    return [phase.name for phase in phases_of(given) or ()] or None
-
-
-def turning_phases(given: Any, problems: dict[Physics, Tensor]) -> list[str]:
+def _turning_phases(given: Any, problems: dict[Physics, Tensor]) -> list[str]:
     """The names of the fibres whose material is anisotropic, and so has to turn with them."""
     return [
         phase.name
@@ -167,12 +163,12 @@ def properties(
     if tolerance is not None and not 0 < tolerance < 1:
         raise InputError(f"tolerance must lie between 0 and 1; got {tolerance}")
     cell = located(cell)
-    ordered = in_order(materials, phase_names(cell))
+    ordered = in_order(materials, [phase.name for phase in phases_of(cell) or ()] or None)
     problems, notes = laws_of(ordered)
-    if (turning := turning_phases(cell, problems)) and isinstance(cell, Scan):
-        raise InputError(
+    if (turning := _turning_phases(cell, problems)) and isinstance(cell, Scan):
+        raise UnsolvableSampleError(
             f"the material of {turning[0]!r} is anisotropic, and a scan's voxels do not tell each "
-            "fibre's axis. Build a cell from the scan, and solve that."
+            "fibre's axis"
         )
     if turning and isinstance(cell, Structure):
         cell, notes = cell.ellipsoids, [*notes, "The particles were wrapped round in their box."]
@@ -210,6 +206,8 @@ def properties(
         return tuple(column.reshape((*batch, *column.shape[1:])) for column in columns)
 
     fractions, *figures = evaluate(*problems.values(), *source.tensors)
+    if fields and len(seen[0].blocks) > 1:
+        notes.append("The local fields are those of the last block alone.")
     dtype = source.tensors[1].dtype if source.tensors else torch.float64
     values, own_errors, scatter, extent_errors = (
         {name: x.to(dtype) for name, x in zip(names, figures[k::4], strict=True)} for k in range(4)

@@ -10,7 +10,8 @@ from torch import Tensor
 from ..arrays import Array, as_float64
 from ..characterization import Scan, Structure
 from ..characterization.scans.phases import numbered_scan
-from ..characterization.scans.segmentation import MOST_PHASES, Segmented, histogram, segment
+from ..characterization.scans.sections import measured_rule
+from ..characterization.scans.segmentation import MOST_PHASES, Segmented, histogram, marked
 from ..characterization.scans.specimen import box_inside
 from ..errors import InputError
 from ..messages import option
@@ -24,6 +25,17 @@ SOLID_BOX, LEAST_BOX = 0.999, 0.1
 DRAWN_FRACTION = 0.02
 # Particles that were measured in a window are drawn on at most this many voxels.
 MOST_DRAWN_VOXELS = 640**3
+
+
+class UnsolvableSampleError(InputError):
+    """The sample cannot be solved, for this `reason`, though a cell that is built from it can."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(reason)
+        self.reason = reason
+
+    def __str__(self) -> str:
+        return f"{self.reason}. A cell that is built from the sample can be solved."
 
 
 def label_images(values: Any, phases: int) -> Array:
@@ -75,24 +87,27 @@ def _by_value(scan: Scan, phases: int) -> tuple[Array, str]:
     return labels, f"The materials after the matrix were given the values {listed}, in this order."
 
 
-def of_scan(scan: Scan, phases: int, resolution: Any) -> Specimen:
-    scan = numbered_scan(scan)
+def of_scan(given: Scan, phases: int, resolution: Any) -> Specimen:
+    if phases < 2:
+        raise InputError("a scan needs a material for its matrix and one for its inclusions")
+    scan = numbered_scan(given)
     if isinstance(scan, Segmented):
         labels = scan.image
         rule = " ".join(f"{name!r}: voxels with {words}." for name, words in scan.words.items())
     elif phases > 2:
         labels, rule = _by_value(scan, phases)
     else:
-        inclusions, found = segment(scan)
-        labels, rule = inclusions.view(np.uint8), f"Inclusions: voxels with {found.words}."
+        found = measured_rule(given)
+        labels = marked(scan.image, scan.mask, found).view(np.uint8)
+        rule = f"Inclusions: voxels with {found.words}."
     notes = (*scan.notes, rule)
     if scan.mask is not None:
         labels = labels[window := box_inside(scan.mask)]
         inside = np.count_nonzero(scan.mask[window])
         if inside < SOLID_BOX * labels.size or inside < LEAST_BOX * np.count_nonzero(scan.mask):
-            raise InputError(
+            raise UnsolvableSampleError(
                 "the specimen is hollow or too thin for a box to be found in it, and only a box "
-                f"can be solved. Give one that holds only material, with {option('roi')}."
+                f"can be solved. Give one that holds only material, with {option('roi')}"
             )
         notes += (f"A box of {' x '.join(map(str, labels.shape))} voxels in the specimen is used.",)
     specimen = scan_specimen(labels, scan.spacing, phases, scan.periodic, resolution)
@@ -114,10 +129,7 @@ def of_window(structure: Structure, resolution: Any) -> Specimen:
     box, wanted = as_float64(cell.box), default_voxel(as_float64(cell.semi_axes))
     voxel = min(max(wanted, np.cbrt(box).prod() / np.cbrt(MOST_DRAWN_VOXELS)), box.min() / 2)
     if voxel > 3 * wanted:
-        raise InputError(
-            "the particles are too small for their sample to be solved; build a cell from them, "
-            "and solve that"
-        )
+        raise UnsolvableSampleError("the particles are too small for any grid over their whole box")
     sides = tuple(np.ceil(box / voxel).astype(int).tolist())
     # What sticks out stands for the particles that reach in from outside, which no table lists.
     labels = painted_phases(cell, sides)

@@ -37,7 +37,7 @@ VOXELS_IN_A_RADIUS, VOXELS_IN_THE_THINNEST = 6, 3
 LEAST_SIDE, MOST_SIDE = 32, 160
 # A scan with more voxels than this cubed is coarsened, until its mean radius is this many voxels.
 QUICK_SIDE, RADIUS_IN_A_SCAN = 100, 8
-# Of a scan that is still above MOST_SIDE, this many blocks with this side are solved.
+# Of a scan that is still above MOST_SIDE, up to this many blocks of this side are solved.
 BLOCKS, BLOCK_SIDE = 8, 80
 # Where a seam cuts this many particles, chance makes as much of its effect as the cutting does.
 CUT_BY_CHANCE = 8
@@ -204,7 +204,9 @@ def scan_specimen(
         voxel = min(radius / RADIUS_IN_A_SCAN, np.cbrt(spacing * shape).prod() / QUICK_SIDE)
         merged = np.where(voxel > 1.2 * spacing, voxel / spacing, 1)
         if (shape / merged).prod() > 1.1 * MOST_SIDE**3:
-            shape = np.minimum(shape, (BLOCK_SIDE * merged).astype(int))
+            side = (BLOCK_SIDE * merged).astype(int)
+            # Two blocks that are a little smaller sample an axis better than one in its middle.
+            shape = np.minimum(np.where(shape < 1.5 * side, shape, shape // 2), side)
             windows, periodic = _spread_windows(labels.shape, shape), False
         sides = tuple(
             int(n) if m == 1 else _quick_size(n / m) for n, m in zip(shape, merged, strict=True)

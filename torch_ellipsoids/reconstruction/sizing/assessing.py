@@ -14,15 +14,15 @@ from ...analysis.assessment import (
     SizeTrial,
     as_scanned,
     deviations,
-    has_positions,
-    plain_properties,
+    refuse_batches,
+    source_properties,
     with_stress_slices,
     without_staircase,
 )
 from ...characterization import Scan, Target
 from ...errors import InputError
 from ...homogenization import Properties
-from ...homogenization.evaluation import broken_directions, located, turning_phases
+from ...homogenization.evaluation import broken_directions, located
 from ...homogenization.materials import Materials, in_order, laws_of
 from ...messages import option
 from ...nn import Ellipsoids
@@ -33,15 +33,11 @@ from .grading import verdict_on
 from .probing import Probe
 from .trials import Trials
 
-NO_FIBRE_AXES = (
-    "A scan's voxels do not tell each fibre's axis, which an anisotropic material needs. So only "
-    "the cell was solved."
-)
-
 
 def check_request(settings: Settings, materials: Any, accuracy: Any, init: Any = None) -> None:
     """Refuse what cannot be done, before anything long is started."""
     if materials is not None:
+        refuse_batches(materials)
         laws_of(in_order(materials, None))
     if accuracy is None:
         return
@@ -76,8 +72,7 @@ def assessed(
 ) -> Result:
     """The cell of `build(settings, [start])`, with its properties. `accuracy` chooses its size."""
     named = in_order(materials, [phase.name for phase in target.phases])
-    unsolvable = isinstance(source, Scan) and bool(turning_phases(source, laws_of(named)[0]))
-    theirs = plain_properties(source, named) if has_positions(source) and not unsolvable else None
+    theirs, doubts = source_properties(source, named)
     scan = source if isinstance(source, Scan) and theirs else None
 
     def solved(result: Result) -> SizeTrial:
@@ -96,6 +91,7 @@ def assessed(
         )
         tried = trials.search(target, settings)
         result, wanted, met = trials.choice()
+        doubts += trials.warnings
     ours, slices = tried[result].properties, tried[result].stresses
     apart = deviations(ours, wanted) if wanted else {}
     if scan and theirs:
@@ -103,20 +99,15 @@ def assessed(
         theirs = without_staircase(theirs, ours, tried[result].properties)
     sizes, chosen = tuple(tried.values()), list(tried).index(result)
     found = Assessment(ours, theirs, apart, named, accuracy, met, sizes, chosen, slices)
-    doubts = (
-        ours.warnings
-        + broken_directions(ours)
-        + tuple(
-            f"Source: {line}"
-            for line in (theirs.warnings + broken_directions(theirs) if theirs else ())
-            if line not in result.warnings
-        )
-    )
+    doubts += ours.warnings + broken_directions(ours)
+    if theirs:
+        lines = theirs.warnings + broken_directions(theirs)
+        doubts += tuple(f"Source: {line}" for line in lines if line not in result.warnings)
     notes = tuple(note for note in (theirs or ours).notes if note not in result.notes)
     return replace(
         result,
         properties=found,
         verdict=verdict_on(result, found),
-        notes=result.notes + notes + (NO_FIBRE_AXES,) * unsolvable,
+        notes=result.notes + notes,
         warnings=result.warnings + doubts,
     )

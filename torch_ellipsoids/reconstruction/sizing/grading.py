@@ -22,7 +22,7 @@ def verdict_on(result: Result, found: Assessment) -> Verdict:
     own, source, accuracy = result.verdict, found.source, found.accuracy
     if not found.deviations:
         if accuracy is None:
-            unknown = "The source holds no positions, so the cell's properties cannot be compared."
+            unknown = "The source gives no properties to compare the cell's with."
             return own._replace(text=f"{own.text} {unknown}")
         return Verdict("poor", "Only one cell was made, so its accuracy is not known.", own.advice)
     worst = max(found.deviations.values())

@@ -22,6 +22,9 @@ from ..result import Result
 
 # The most logarithmic stretch in one step: as a root mean square, and in any one particle.
 TYPICAL_STRETCH, LONGEST_STRETCH = 0.2, 0.4
+# All steps together may raise the mean aspect ratio by this factor. Beyond it, the particles would
+# no longer stand for the source's, and a larger cell mostly needs less.
+MOST_ELONGATION = 4 / 3
 # The gradient only gives a direction, so its solve may be rough.
 STEERING_TOLERANCE = 1e-3
 # Particles whose mean aspect ratio is below this are meant to be balls, and stay so.
@@ -49,7 +52,11 @@ def can_be_steered(result: Result) -> bool:
     )
 
 
-def steering_note(before: Result, after: Result, miss: float) -> str:
+def is_overstretched(cell: Ellipsoids, drawn: Ellipsoids) -> bool:
+    return _aspect(cell) > MOST_ELONGATION * _aspect(drawn)
+
+
+def steering_warning(before: Result, after: Result, miss: float) -> str:
     return (
         f"With the source's own shapes, the cell's properties were {miss:.1%} off, and a smaller "
         f"cell's on the same side. So the particles were stretched, at equal volume, from a mean "

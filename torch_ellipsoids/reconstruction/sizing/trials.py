@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
@@ -14,11 +15,13 @@ from ...characterization import Target
 from ...errors import InputError, NoValidCellError
 from ...homogenization import Properties
 from ...homogenization.materials import Materials
+from ...messages import option
+from ...nn import Ellipsoids
 from ...progress import stage
 from ..result import Result
 from ..settings import Settings
 from .probing import Probe
-from .steering import can_be_steered, misses_of, steered, steering_note
+from .steering import can_be_steered, is_overstretched, misses_of, steered, steering_warning
 
 # The counts that are tried. Beyond the last, the default grid no longer resolves a cell.
 TRIED_COUNTS = 8, 16, 32, 64, 128, 256, 512, 1024
@@ -54,10 +57,6 @@ def _sizes(target: Target, settings: Settings) -> Iterator[Settings]:
         yield replace(settings, scale=1)
 
 
-def _was_stopped(result: Result) -> bool:
-    return result.stop in ("interrupted", "callback")
-
-
 @dataclass
 class Trials:
     """`build(settings, [start])` makes a cell. `source` is None if it has no positions."""
@@ -69,6 +68,19 @@ class Trials:
     accuracy: float
     probe: Probe | None = None
     tried: dict[Result, SizeTrial] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    _started: float = field(default_factory=time.perf_counter)
+
+    def _time_left(self, settings: Settings) -> float:
+        limit = math.inf if settings.time_limit is None else settings.time_limit
+        return limit - (time.perf_counter() - self._started)
+
+    def _built(self, settings: Settings, start: Ellipsoids | None = None) -> Result:
+        """All cells share one time limit."""
+        if settings.time_limit is None:
+            return self.build(settings, start)
+        left = max(self._time_left(settings), 1e-9)
+        return replace(self.build(replace(settings, time_limit=left), start), settings=settings)
 
     def _plain_misses(self, result: Result) -> dict[str, Tensor]:
         """Only a cell that comes near is worth the second solve."""
@@ -96,12 +108,17 @@ class Trials:
 
     def _ends_search(self, result: Result) -> bool:
         self.tried[result] = self.solved(result)
-        return self._miss(result) <= MARGIN * self.accuracy or _was_stopped(result)
+        if self._miss(result) <= MARGIN * self.accuracy:
+            return True
+        if self._time_left(result.settings) <= 0:
+            self.warnings = (f"The {option('time_limit')} ended the search for a size.",)
+            return True
+        return result.stop in ("interrupted", "callback")
 
     def _seeded(self, size: Settings) -> Iterator[Result]:
         """One cell of this size, and others with other seeds while they come near the source."""
         for extra in range(SEEDS):
-            yield (result := self.build(replace(size, seed=size.seed + extra * SEED_STRIDE)))
+            yield (result := self._built(replace(size, seed=size.seed + extra * SEED_STRIDE)))
             if len(result.cell) > LUCKY_COUNT or self._miss(result) > self.accuracy:
                 return
 
@@ -119,16 +136,18 @@ class Trials:
         if len(first.cell) < SETTLED_COUNT or self._miss(first) > MOST_STEERED:
             return
         # The default seed leaves a warm start's centres where they are.
-        result, settings = first, replace(first.settings, seed=0, restarts=0, refine=False)
+        settings = replace(first.settings, seed=0, restarts=0, refine=False, distinct=False)
+        result = first
         for _ in range(STEERING_STEPS if self._is_biased(first, smaller) else 0):
-            result = self.build(
-                settings, steered(result.cell, self.materials, self._misses(result))
-            )
+            start = steered(result.cell, self.materials, self._misses(result))
+            if is_overstretched(start, first.cell):
+                return
+            result = self._built(settings, start)
             if (result.error or 0) > (first.error or 0) + S2_SACRIFICE:
                 return
-            notes = (*first.notes, steering_note(first, result, self._miss(first)))
-            warnings = tuple(dict.fromkeys(first.warnings + result.warnings))
-            result = replace(result, settings=first.settings, notes=notes, warnings=warnings)
+            stretched = steering_warning(first, result, self._miss(first))
+            warnings = tuple(dict.fromkeys((*first.warnings, *result.warnings, stretched)))
+            result = replace(result, settings=first.settings, notes=first.notes, warnings=warnings)
             yield result
 
     def search(self, target: Target, settings: Settings) -> dict[Result, SizeTrial]:
