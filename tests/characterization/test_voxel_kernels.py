@@ -103,7 +103,8 @@ def flooded(padded, spacing):
 
     for voxel in sorted(map(tuple, np.argwhere(depth)), key=lambda voxel: -depth[voxel]):
         near = [other for other in map(tuple, voxel + pieces.NEIGHBOUR_STEPS) if other in parents]
-        rises = [(depth[o] - depth[voxel]) / np.linalg.norm(np.subtract(o, voxel)) for o in near]
+        steps = (np.linalg.norm(np.subtract(other, voxel) * spacing) for other in near)
+        rises = [(depth[o] - depth[voxel]) / step for o, step in zip(near, steps, strict=True)]
         parents[voxel] = summit(near[np.argmax(rises)]) if near else voxel
         for other in near:
             low, high = sorted((summit(other), summit(voxel)), key=depth.__getitem__)

@@ -17,7 +17,6 @@ NECK_SHARE = 0.85
 # ...and by this many voxels, which is more than the staircase can feign.
 NECK_DEPTH = 0.75
 
-_LENGTHS = np.linalg.norm(NEIGHBOUR_STEPS, axis=1)
 # Of two voxels at one depth, the first in C order counts as a trifle higher.
 _TIES = np.repeat([1e-300, 0], len(NEIGHBOUR_STEPS) // 2)
 
@@ -75,14 +74,14 @@ def _merge(
     return kept
 
 
-def flooded(solid: Array, depth: Array, voxel: float) -> Array:
-    """The basins of a flat `depth` in an image whose border is empty. `voxel` is its longest
-    side."""
+def flooded(solid: Array, depth: Array, spacing: Array) -> Array:
+    """The basins of a flat `depth` in an image whose border is empty."""
+    lengths = np.linalg.norm(NEIGHBOUR_STEPS * (spacing / spacing.min()), axis=1)
     voxels = np.flatnonzero(solid)
     steps, parents = flat_steps(NEIGHBOUR_STEPS, solid.shape), np.full(solid.size, -1, np.int32)
-    _climb(voxels, depth, steps, _LENGTHS, _TIES, parents)
+    _climb(voxels, depth, steps, lengths, _TIES, parents)
     summits = np.r_[0, depth[voxels[parents[voxels] == voxels]]]
-    necks = np.minimum(NECK_SHARE * summits, summits - NECK_DEPTH * voxel)
+    necks = np.minimum(NECK_SHARE * summits, summits - NECK_DEPTH * float(spacing.max()))
     catchments, owners = numbered_trees(parents), np.arange(len(summits), dtype=np.int32)
     passes = voxels[: _merge(voxels, depth, steps, catchments, necks, owners, 1)]
     passes = passes[np.argsort(-depth[passes], kind="stable")]
@@ -95,5 +94,5 @@ def basins(padded: Array, spacing: Array) -> Array:
     """Labels for the parts of a boolean image whose border is empty. Some numbers may not occur."""
     # A hole of noise inside a particle would pass for a neck.
     solid = without_holes(padded)
-    parts = flooded(solid, depths(solid, spacing, padded=True).ravel(), spacing.max())
+    parts = flooded(solid, depths(solid, spacing, padded=True).ravel(), spacing)
     return np.multiply(parts, padded, out=parts)

@@ -54,7 +54,7 @@ def _split(labels: Array, solid: Array, share: float) -> tuple[Array, Array]:
     from scipy import ndimage
 
     depth = np.pad(ndimage.distance_transform_edt(np.pad(solid, 1))[None], ((1, 1), (0, 0), (0, 0)))
-    basins = flooded(depth > 0, depth.astype(np.float32).ravel(), 1.0)[1, 1:-1, 1:-1]
+    basins = flooded(depth > 0, depth.astype(np.float32).ravel(), np.ones(3))[1, 1:-1, 1:-1]
     # A profile in the hole of another shares its basin, so a part is a pair of the two numbers.
     keys, parts = np.unique(
         labels.astype(np.int64) * (basins.max() + 1) + basins * (labels > 0), return_inverse=True
