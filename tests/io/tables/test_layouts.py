@@ -263,6 +263,8 @@ def test_a_table_without_positions_gives_a_random_packing(tmp_path):
         ("u,v,w,s\n1,2,3,4\n", 'columns={"x": "X"'),
         ("x (px),y (px),z (px),r (um)\n1,2,3,4\n", "not in one unit"),
         ("Diameter,Count\n1,20\n2,30\n", "those of a curve"),
+        ("Diameter (um),Volume %\n10,40\n20,60\n", "those of a curve"),
+        ("Diameter,q3 (%),Cumulative\n10,40,40\n20,60,100\n", "those of a curve"),
         ("r,S2\n1,0.2\n2,0.1\n", "those of a curve"),
         ("x,y,z,r (mm)\n,,,um\n1,2,3,4\n", "unit um in the row below"),
         ("x,y,z,r\n1,,3,4\n", "column y holds no number"),
@@ -329,3 +331,14 @@ def test_both_readers_of_workbooks_give_the_same_rows(tmp_path, monkeypatch, odd
     book.save(path)
     found = [(number, list(cells)) for number, cells in workbook.workbook_rows(path, None)]
     assert found == [(1, ["x", "r", "note"]), (2, ["1", "0.25", ""]), (4, ["3.5", "2", "größer"])]
+
+
+def test_a_percentage_is_no_volume_and_two_named_axes_are_a_size(tmp_path):
+    (path := tmp_path / "table.csv").write_text("No,Diameter,Volume %\n1,2,11\n2,4,89\n")
+    np.testing.assert_allclose(te.load(path).functionals.w000, np.pi / 6 * np.array([8, 64]))
+    path.write_text("No,Length,Width\n1,8,2\n2,4,1\n")
+    found = te.load(path, columns={"major_length": 2, "minor_length": "Width"})
+    np.testing.assert_allclose(found.functionals.w000, np.pi / 6 * np.array([64, 8]))
+    for columns, lacking in (({"length": 2}, "a known size"), ({"radius": "R"}, "all of R\\.")):
+        with pytest.raises(te.InputError, match=f"and not {lacking}"):
+            te.load(path, columns=columns)

@@ -13,7 +13,15 @@ from ....messages import option
 from ...limits import check_rows
 from ...options import Options
 from ...units import METRES
-from .layouts import ROLES, Assignment, assign, check_mapping, unread_volumes
+from .layouts import (
+    ROLES,
+    Assignment,
+    assign,
+    check_mapping,
+    column_number,
+    is_none,
+    unread_volumes,
+)
 from .programs import DREAM3D
 from .roles import CENTERS, ENDS, ORIENTATIONS, SIZES, length_unit, name_and_unit
 from .sheet import (
@@ -246,10 +254,17 @@ def read_headed(rows: list[Row], options: Options, ended: bool = True) -> Table:
     if table := _headerless(rows, options, ended):
         return table
     widest_row = max(rows[:TOP_ROWS], key=lambda row: (not _numeric(row), len(row.cells)))
-    wanted = f"all of {', '.join(map(str, mapping.values()))}" if mapping else "a known size"
+    absent = [
+        str(name)
+        for name in mapping.values()
+        if column_number(widest_row.cells, name) is None and not is_none(name)
+    ]
+    wanted = f"all of {', '.join(absent)}" if absent else "a known size, such as a diameter"
     columns = ", ".join(cell[:LONGEST_NAME] for cell in widest_row.cells)
+    if not mapping and "area" in (name_and_unit(cell)[0] for cell in widest_row.cells):
+        wanted += f". For the profiles of a plane section, give {option('sections', True)}"
     raise InputError(
-        f"row {widest_row.number} has the columns {columns}, and not {wanted}. Name them, as in "
-        f"{option('columns', {'x': 'X', 'y': 'Y', 'z': 'Z', 'radius': 'R'})}. The roles are "
-        f"{', '.join(ROLES)}."
+        f"row {widest_row.number} has the columns {columns}, and not {wanted}. Name the "
+        f"columns, as in {option('columns', {'x': 'X', 'y': 'Y', 'z': 'Z', 'radius': 'R'})}. The "
+        f"roles are {', '.join(ROLES)}."
     )

@@ -40,16 +40,21 @@ __all__ = [
     "assign",
     "check_mapping",
     "column_number",
+    "is_none",
     "name_and_unit",
     "unread_volumes",
 ]
 
 # The roles that a message names. The manual has the rarer ones too.
-ROLES = roles_of(CENTERS + SHAPES[:4] + MEASURES + ORIENTATIONS + BOX + FIBRES)
-# Beside a size alone, one of these makes the table a histogram or a correlation function.
-TALLIES = {"count", "counts", "frequency", "fraction", "percent", "probability", "s2", "s2r"}
+ROLES = roles_of(CENTERS + SHAPES[:4] + SHAPES[-1:] + MEASURES + ORIENTATIONS + BOX + FIBRES)
+# Beside sizes alone, such a column makes the table a histogram or a correlation function.
+TALLIES = re.compile(
+    "^(counts?|s2r?|q[0-3])$|frequenc|fraction|percent|probabil|cumulat|passing|retained"
+)
 # A volume with one of these in its name is not the particle's own.
-OTHER_VOLUMES = re.compile("box|bounding|convex|hull|elli|voro|ratio|frac|total|sample|volt|evol")
+OTHER_VOLUMES = re.compile(
+    "box|bounding|convex|hull|elli|voro|ratio|frac|percent|total|sample|volt|evol"
+)
 # In `columns`, this word in place of a header leaves a role's columns unread.
 NONE = "none"
 
@@ -62,7 +67,7 @@ class Assignment(NamedTuple):
     chosen: frozenset[str]
 
 
-def _is_none(wanted: str | int) -> bool:
+def is_none(wanted: str | int) -> bool:
     return str(wanted).strip().lower() == NONE
 
 
@@ -79,7 +84,7 @@ def _mapped(headers: list[str], mapping: Mapping[str, str | int]) -> dict[str, i
             found[role] = wholes.index(column(wanted).whole)
         elif column(wanted).name in names:
             found[role] = names.index(column(wanted).name)
-        elif not _is_none(wanted):
+        elif not is_none(wanted):
             return None
     return found
 
@@ -96,7 +101,7 @@ def check_mapping(mapping: Mapping[str, str | int]) -> None:
             raise InputError(
                 f"{option('columns')} knows the roles {', '.join(ROLES)}; got {role!r}"
             )
-        if not _is_none(header) and any(_is_none(mapping.get(other, NONE)) for other in group):
+        if not is_none(header) and any(is_none(mapping.get(other, NONE)) for other in group):
             raise InputError(f"{option('columns')} must give all of {', '.join(group)}")
 
 
@@ -184,10 +189,13 @@ def _overridden(
     return known | mapped
 
 
-def _first_of_each_kind(found: dict[str, int], layout: Program) -> dict[str, int]:
+def _first_of_each_kind(found: dict[str, int], layout: Program, named: bool) -> dict[str, int]:
+    """Two axes alone count if the user has `named` them."""
     measured = bool(set(VOLUMES) & set(found))
     if not measured:  # Moments alone give no size, and two axes alone may be of a 2D image.
-        found = _without(found, [*SHAPES[-3], *(SHAPES[-1] if layout is PLAIN else ())])
+        found = _without(
+            found, [*SHAPES[-3], *(SHAPES[-1] if layout is PLAIN and not named else ())]
+        )
     for kind in (SHAPES, ORIENTATIONS, BOUNDS):
         spare = [group for group in kind if group[0] in found][1:]
         # Moments stand in where the fit of an ellipsoid failed.
@@ -215,11 +223,13 @@ def _whole(layout: Program, columns: list[Column], found: dict[str, int], turned
 
 
 def _no_histogram(headers: list[str]) -> None:
-    named = [name_and_unit(header) for header in headers if header]
-    if len(named) == 2 and any(name in TALLIES or unit == "%" for name, unit in named):
+    tallies = [bool(TALLIES.search(column(header).name)) for header in headers if header]
+    if any(tallies) and tallies.count(False) == 1:
         raise InputError(
             f"its columns {' and '.join(filter(None, headers))} are those of a curve, and a table "
-            f"has one particle a row. Give sizes as a distribution file, or S2 with {option('s2')}."
+            f"has one particle a row. Give S2 with {option('s2')}. Put a histogram of sizes into a "
+            'distribution file (docs/formats.md), as "diameter": {"values": [10, 20], "shares": '
+            '[40, 60], "by": "weight"}; leave out "by" for counts.'
         )
 
 
@@ -242,7 +252,9 @@ def assign(headers: list[str], mapping: Mapping[str, str | int]) -> Assignment |
     columns = list(map(column, headers))
     layout, known = _program(columns)
     known = _drop_namesakes(known, columns)
-    found = _first_of_each_kind(_overridden(known, mapped, mapping), layout)
+    found = _first_of_each_kind(
+        _overridden(known, mapped, mapping), layout, "major_length" in mapped
+    )
     if not _has(found, SIZES):
         return None
     if not set(SPHERES) & set(found):

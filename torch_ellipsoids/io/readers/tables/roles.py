@@ -93,7 +93,7 @@ def power(role: str) -> int:
 
 
 def _letters(text: str) -> str:
-    return re.sub(r"[\W_]", "", text.lower())
+    return re.sub(r"[\W_]", "", text.lower().replace("%", "percent"))
 
 
 def name_and_unit(header: str) -> tuple[str, str | None]:
@@ -122,4 +122,4 @@ def length_unit(text: str | None) -> str | None:
 
 def column(header: str) -> Column:
     name, unit = name_and_unit(header)
-    return Column(name, _letters(header), length_unit(unit))
+    return Column(name + "percent" * (unit == "%"), _letters(header), length_unit(unit))
