@@ -1,6 +1,7 @@
 """Micrographs as instruments and people save them read like the clean image."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ import torch_ellipsoids as te
 from torch_ellipsoids.characterization.sections.overlays import material_in
 from torch_ellipsoids.characterization.sections.segmenting import segmentation_of
 from torch_ellipsoids.cli import main
+from torch_ellipsoids.report.micrographs import overview_tiles
 
 
 @pytest.fixture(scope="module")
@@ -279,3 +281,55 @@ def test_one_slice_of_a_scan_points_to_its_folder(tmp_path):
         assert z < 1 or not te.load(tmp_path / "rec000.png").warnings
         Image.new("L", (20, 20)).save(tmp_path / f"rec{z:03d}.png")
     assert "give their folder" in te.load(tmp_path / "rec000.png").warnings[0]
+
+
+def test_uneven_light_is_taken_out(cuts):
+    lamp = np.linspace(0.5, 1.4, 300)[:, None] * (1 - 0.2 * np.linspace(-1, 1, 300) ** 2)
+    sections = te.Sections([grey(cuts[0]) * lamp, grey(cuts[1]) * lamp.T])
+    assert_shows(sections, cuts[:2], 0.015)
+    assert any("light is uneven" in note for note in segmentation_of(sections).notes)
+
+
+def etched(cuts):
+    """Bright particles in a matrix that is partly dark, and partly grey."""
+    patches = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=cuts[0].shape), 12) > 0
+    noise = np.random.default_rng(1).normal(0, 8, patches.shape)
+    return np.where(cuts[0], 200, np.where(patches, 120, 40)) + noise, patches & ~cuts[0]
+
+
+def test_three_grey_levels_get_thresholds_that_work(cuts):
+    image = etched(cuts)[0]
+    with pytest.raises(te.InputError, match="3 grey levels") as refusal:
+        te.characterize(te.Scan(np.dstack([image] * 8)))
+    level = float(re.search(r"threshold=(\S+), bright=True", str(refusal.value))[1])
+    assert_shows(te.Sections([image], threshold=level, bright=True), cuts[:1], 0.001)
+
+
+def test_a_tinted_constituent_is_no_annotation(cuts, tmp_path):
+    image, patches = etched(cuts)
+    tint = patches * np.random.default_rng(2).normal(20, 3, image.shape)
+    colours = np.dstack([(image + tint).T, image.T, (image - tint).T])
+    assert 0 < (np.ptp(colours, axis=-1) > np.ptp(colours) / 4).mean() < 0.03
+    Image.fromarray(colours.clip(0, 255).astype(np.uint8)).save(tmp_path / "etched.png")
+    assert_shows(te.load(tmp_path / "etched.png", threshold=165, bright=True), cuts[:1], 0.002)
+
+
+def test_a_note_says_how_much_the_threshold_matters():
+    greys = np.random.default_rng(0).uniform(0, 100, (60, 60, 60))
+    # The two sides are 50 apart, and 2.5 more or less of 20 are an eighth.
+    target = te.characterize(te.Scan(greys, threshold=20, dark=True, trim=False))
+    (note,) = (note for note in target.notes if note.startswith("A threshold 2.5 lower"))
+    changes = [int(change) for change in re.findall(r"([-+]\d+)%", note)]
+    assert changes == pytest.approx([-12.5, 12.5], abs=2)
+
+
+@pytest.mark.filterwarnings("ignore:The sections show only")
+def test_the_report_shows_a_large_micrograph_as_a_whole(cuts):
+    sections = te.Sections([grey(cuts[0])], 0.5)
+    result = te.reconstruct(sections, count=25, restarts=0)
+    (tile,) = overview_tiles(result, sections)
+    assert (
+        tile.plane.sides.tolist() == [150, 150]
+        and (tile.plane.inclusions != cuts[0]).mean() < 0.015
+    )
+    assert "The first micrograph as a whole" in te.Report(result, sections).html

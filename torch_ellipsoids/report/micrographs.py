@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ..arrays import Array, as_float64
@@ -14,19 +16,39 @@ from .curves import Slice, slice_of_ellipsoids
 
 # Of a large micrograph, a square of this many of the cell's sides is shown, so both can be seen.
 SHOWN_SIDES = 2.5
+# The whole of it is shown with at most this many pixels along a side.
+OVERVIEW_PIXELS = 700
 # Each particle is cut at this many heights.
 CUTS_OF_A_PARTICLE = 24
 
 
-def _micrograph(source: Sections, index: int, side: float) -> Slice:
+def _micrograph(source: Sections, index: int, window: tuple[slice, ...]) -> Slice:
     from ..characterization.sections.segmenting import segmentation_of  # Scans need none of it.
 
     found, image = segmentation_of(source), source.images[index]
-    count = round(SHOWN_SIDES * side / source.pixel_size)
-    window = tuple(slice(start := max(n - count, 0) // 2, start + count) for n in image.shape)
     numbers, mask = found.numbers[index][window], found.masks[index][window]
     grey = None if found.labels else image[window]
-    return Slice(numbers, np.array(numbers.shape) * source.pixel_size, grey, mask)
+    pixel = source.pixel_size * (window[0].step or 1)
+    return Slice(numbers, np.array(numbers.shape) * pixel, grey, mask)
+
+
+def _middle(source: Sections, index: int, side: float) -> Slice:
+    count, shape = round(SHOWN_SIDES * side / source.pixel_size), source.images[index].shape
+    window = tuple(slice(start := max(n - count, 0) // 2, start + count) for n in shape)
+    return _micrograph(source, index, window)
+
+
+def overview_tiles(result: Result, source: object) -> list[Tile]:
+    """The first micrograph as a whole, if only its middle stands beside the cell."""
+    if not isinstance(source, Sections):
+        return []
+    longest, titles = max(source.images[0].shape), phase_titles(result)
+    if longest * source.pixel_size <= SHOWN_SIDES * result.cell.box.max():
+        return []
+    every = slice(None, None, math.ceil(longest / OVERVIEW_PIXELS))
+    labels = [length_label(letter, result) for letter in source.plane_names()[0]]
+    phases = titles if len(titles) > 1 else ()
+    return [Tile("source", _micrograph(source, 0, (every, every)), labels, phases)]
 
 
 def section_tiles(result: Result, source: Sections) -> list[Tile]:
@@ -42,7 +64,7 @@ def section_tiles(result: Result, source: Sections) -> list[Tile]:
         own = slice_of_ellipsoids(moved, 3 - u - v)
         own = own if u < v else Slice(own.inclusions.T, own.sides[::-1])
         labels = [length_label(letter, result) for letter in planes[index]]
-        both = {"source": _micrograph(source, index, own.sides.max()), "cell": own}
+        both = {"source": _middle(source, index, own.sides.max()), "cell": own}
         phases = titles if len(titles) > 1 else ()
         tiles += [Tile(name, plane, labels, phases) for name, plane in both.items()]
     return tiles

@@ -55,6 +55,11 @@ SECTIONS = {
         "To one scale. The thin lines bound what was taken as inclusions, and a thick green one "
         "the material, if a bar was left out. Of a large micrograph, the middle is shown.",
     ),
+    "overview": (
+        "The first micrograph as a whole",
+        "Check that a scale bar, lettering and the information bar lie outside the green line. "
+        "The image's rows count upwards as y, so it appears upside down.",
+    ),
     "profiles": (
         "Profiles",
         "Those that were measured in the sections, and those that planes through the cell leave. "
@@ -184,6 +189,7 @@ class Report:
                 if isinstance(self.source, Sections)
                 else {"slices": partial(charts.slice_tiles, source=self.source)}
             ),
+            "overview": partial(micrographs.overview_tiles, source=self.source),
             "profiles": partial(micrographs.profile_charts, source=self.source),
             "uniformity": arrangement.uniformity_charts,
             "s2": arrangement.s2_charts,

@@ -130,7 +130,7 @@ def pole_charts(result: Result) -> list[Chart]:
 
 def tensor_rows(result: Result) -> list[list[str]]:
     """A table of the fibres' orientation tensors, weighted by volume."""
-    entries = (0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1)
+    entries = (0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2)  # As a distribution file has them.
     rows = [["orientation tensor", *("xyz"[i] + "xyz"[j] for i, j in entries)]]
     for title, both in _fibre_phases(result):
         for name, fibres in both.items():

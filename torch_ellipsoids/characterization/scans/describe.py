@@ -20,9 +20,10 @@ from ..particles.likeness import Likeness
 from ..sample import Scan
 from ..target import Target
 from ..uncertainty.measuring import scan_uncertainty
+from .histograms import threshold_note
 from .labelling import SPECK_VOXELS
 from .phases import numbered_scan
-from .sections import remember_sections
+from .sections import Section, remember_sections
 from .segmentation import cropped_to_specimen, marked, segment
 from .survey import survey, survey_strides
 
@@ -64,7 +65,7 @@ def _notes(tally: Counter[str], measured: int, where: str) -> tuple[list[str], t
             f"{option('threshold')}, scan a larger region, give {option('mask')} for a specimen in "
             f"air, or give {option('periodic', True)} for a simulated volume."
         )
-    notes = [f"Split {tally['clumps']} clumps of touching particles at their necks."] * bool(
+    notes = [f"Split {tally['clumps']} clump(s) of touching particles at their necks."] * bool(
         tally["clumps"]
     )
     notes.append(
@@ -74,6 +75,12 @@ def _notes(tally: Counter[str], measured: int, where: str) -> tuple[list[str], t
     )
     return notes, _doubts(
         *(tally[f"{kind} voxels"] / voxels for kind in ("whole", "specks", "giant"))
+    )
+
+
+def _greys_in(planes: list[Section]) -> Array:
+    return np.concatenate(
+        [p.grey.ravel() if p.specimen is None else p.grey[p.specimen] for p in planes]
     )
 
 
@@ -89,7 +96,7 @@ def describe_scan(given: Scan) -> Target:
     uncropped = numbered_scan(given)
     scan = cropped_to_specimen(uncropped)
     inclusions, rule = segment(scan)
-    remember_sections(given, uncropped, rule)
+    planes = remember_sections(given, uncropped, rule)
     voxel = float(scan.spacing.min())
     # Working in voxels gives the same numbers whatever the unit is.
     spacing = np.round(scan.spacing / voxel, 12)
@@ -106,6 +113,7 @@ def describe_scan(given: Scan) -> Target:
     functionals = Functionals(*map(torch.cat, columns))
     fits = Fits(*map(np.concatenate, zip(*(b.fits for b in found if b.fits), strict=True)))
     notes.insert(-1, Likeness.of(functionals, weights, ELLIPSOID, fits).note(ELLIPSOID))
+    doubted = [] if given.threshold is None else threshold_note(_greys_in(planes), rule.select)
     near_pairs = [block.near_pairs for block in found if block.near_pairs is not None]
     target = Target(
         functionals.scaled(voxel),
@@ -113,7 +121,7 @@ def describe_scan(given: Scan) -> Target:
         float(fraction),
         None,
         unit=scan.unit,
-        notes=(*scan.notes, f"Inclusions: voxels with {rule.words}.", *notes),
+        notes=(*scan.notes, f"Inclusions: voxels with {rule.words}.", *doubted, *notes),
         near_pairs=np.mean(near_pairs, 0) if near_pairs else None,
         voxel_size=float(scan.spacing.max()),
         necks=Necks.pooled((block.necks for block in found), voxel),

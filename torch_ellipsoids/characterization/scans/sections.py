@@ -52,7 +52,7 @@ def _checksums(scan: Scan) -> list[int]:
     return _checksum(scan.image) + ([] if scan.mask is None else _checksum(scan.mask))
 
 
-def remember_sections(scan: Scan, numbered: Scan, rule: Rule) -> None:
+def remember_sections(scan: Scan, numbered: Scan, rule: Rule) -> list[Section]:
     """Keep three planes of the scan's `numbered_scan` and `rule`, for as long as the scan lives."""
     mask, sections = numbered.mask, []
     for axis, side in enumerate(scan.image.shape):
@@ -64,6 +64,7 @@ def remember_sections(scan: Scan, numbered: Scan, rule: Rule) -> None:
         labels = inclusions * (values if isinstance(numbered, Segmented) else np.uint8(1))
         sections.append(Section(inclusions, scan.image[plane], specimen, labels))
     _FOUND[scan] = _Findings(_checksums(scan), sections, rule)
+    return sections
 
 
 def _findings(scan: Scan) -> _Findings:

@@ -1,4 +1,4 @@
-"""Decide which voxels of a scan are inclusions, and number the particles."""
+"""Decide which voxels of a scan are inclusions."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -14,7 +14,8 @@ from ...messages import option
 from ...progress import stage
 from ..naming import MOST_PHASES, Selection, in_words, phase_advice
 from ..sample import Scan
-from .blocks import Window, among, blocks, bounds, in_slabs, memory_order, slabs
+from .blocks import Window, among, blocks, bounds, in_slabs
+from .histograms import histogram, otsu, peaks_advice, voxels_in
 from .pieces import label_pieces
 from .regions import Regions
 from .texture import is_particulate, middle
@@ -24,8 +25,6 @@ from .texture import is_particulate, middle
 PIECES_PER_LABEL, PIECES_PER_PERIODIC_LABEL = 2.5, 4
 # In a label image the matrix is one value. Below this share of the voxels there is no matrix.
 LEAST_MATRIX_SHARE = 0.2
-# Beyond this many values the image is surely grey.
-MOST_LABELS = 2**24
 # Not even a foam's bubbles fill more than this share, so a commoner phase is surely the matrix.
 MOST_PARTICLES = 0.85
 # Which phase is convex is judged in the middle of the scan, on this many voxels a side.
@@ -57,44 +56,6 @@ def cropped_to_specimen(scan: Scan) -> Scan:
     return replace(scan, image=scan.image[window], mask=specimen[window], origin=origin)
 
 
-def _voxels_in(scan: Scan, slab: Window) -> Array:
-    """Those of the specimen, in a flat array."""
-    order = memory_order(scan.image)
-    voxels = scan.image[slab].transpose(order)
-    if scan.mask is None:
-        return voxels.ravel()
-    return voxels[scan.mask[slab].transpose(order).astype(bool, copy=False)]
-
-
-def value_counts(voxels: Array) -> tuple[Array, Array]:
-    """The values that occur in a flat array, and how often."""
-    extremes = np.unique([voxels.min(), voxels.max()]) if len(voxels) else voxels
-    counts = np.array([np.count_nonzero(voxels == value) for value in extremes], np.int64)
-    if counts.sum() == len(voxels):  # This settles a binary image ten times as fast.
-        return extremes, counts
-    if voxels.dtype.kind == "u" and voxels.itemsize <= 2:
-        counts = np.bincount(voxels)
-        return np.flatnonzero(counts).astype(voxels.dtype), counts[counts > 0]
-    return np.unique(voxels, return_counts=True)
-
-
-def histogram(scan: Scan) -> tuple[Array, Array]:
-    """The values inside the specimen and their 64-bit counts, or a part of them if it is grey."""
-    values, counts = np.zeros(0, scan.image.dtype), np.zeros(0, np.int64)
-    windows = list(slabs(scan.image))
-    with stage("counting the scan's values", len(windows)) as running:
-        for slab in windows:
-            found = value_counts(_voxels_in(scan, slab))
-            values, index = np.unique(np.r_[values, found[0]], return_inverse=True)
-            merged = np.zeros(len(values), np.int64)
-            np.add.at(merged, index, np.r_[counts, found[1]])
-            counts = merged
-            if len(values) > MOST_LABELS or (len(values) > 2**16 and (values % 1).any()):
-                break
-            running.advance()
-    return values, counts
-
-
 def _side(level: float, dark: bool, why: str = "") -> Rule:
     def select(voxels: Array) -> Array:
         # Whole numbers compare far faster with a whole number than with a double.
@@ -116,7 +77,7 @@ def _made_of_particles(scan: Scan, commoner: Rule, share: float) -> bool:
 
 def _by_threshold(scan: Scan, level: float) -> Rule:
     def count(slab: Window) -> tuple[int, int]:
-        voxels = _voxels_in(scan, slab)
+        voxels = voxels_in(scan, slab)
         return int(np.count_nonzero(_side(level, True).select(voxels))), len(voxels)
 
     below, total = np.sum(in_slabs("counting dark voxels", count, scan.image), 0)
@@ -187,14 +148,6 @@ def _holds_labels(scan: Scan, matrix: float) -> bool:
     )
 
 
-def otsu(values: Array, counts: Array) -> float:
-    """The threshold with the greatest variance between the two sides."""
-    below = np.cumsum(counts, dtype=float)
-    mass = np.cumsum(counts * values.astype(float))
-    spread = (mass[-1] * below - mass * below[-1])[:-1] ** 2 / (below * (below[-1] - below))[:-1]
-    return float(values[spread.argmax()])
-
-
 def _which_phases(values: Array, shares: Array) -> str:
     """A segmentation's lowest value is most often its matrix, unless it is too scarce for that."""
     matrix = values[0 if shares[0] >= LEAST_MATRIX_SHARE else shares.argmax()]
@@ -235,7 +188,7 @@ def _detect(scan: Scan) -> Rule:
     raise InputError(
         f"the scan has grey values from {values[0]:g} to {values[-1]:g}. Give "
         f"{option('threshold')} (Otsu's is {otsu(values, counts):g}) with {option('dark', True)} "
-        f"or {option('bright', True)}."
+        f"or {option('bright', True)}.{peaks_advice(values, counts)}"
     )
 
 

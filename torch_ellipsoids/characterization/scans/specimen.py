@@ -16,9 +16,10 @@ from ...progress import stage
 from ..naming import MOST_PHASES
 from ..sample import Scan
 from .blocks import Window, bounds, in_slabs, memory_order, resampled
+from .histograms import otsu, value_counts
 from .morphology import dilated, local_sums
 from .pieces import connected_pieces
-from .segmentation import otsu, stated_rule, value_counts
+from .segmentation import stated_rule
 from .surroundings.media import Medium, is_step, media_at_the_edges
 from .surroundings.outline import Outside, round_a_body, round_particles
 from .surroundings.walls import wall_under

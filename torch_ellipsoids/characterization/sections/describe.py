@@ -148,7 +148,7 @@ def _one_phase(segmented: Segmentation, number: int, layout: Layout, split: bool
         members = observed.tiles == np.arange(tiling.count)[:, None]
         stretched = members.sum(1), members @ profiles.stretches
         warnings += doubts.preferred_direction((totals, twofold), stretched)
-    notes = [f"Split {sum(clumps)} clumps of touching profiles at their necks."] * any(clumps)
+    notes = [f"Split {sum(clumps)} clump(s) of touching profiles at their necks."] * any(clumps)
     notes.append(
         f"Inferred the particles from {count:,} whole profiles in {len(images)} section(s), with "
         f"{len(fit.particles.modes)} mode(s) of size."

@@ -54,7 +54,7 @@ def unlike_ellipses(profiles: Profiles, area: float) -> list[str]:
     if (share := profiles.areas.sum() / area) < 1 - UNMEASURED_AREA:
         found.append(
             f"Only {share:.0%} of the phase's area is in whole profiles; the rest is cut by the "
-            "border or in specks. Check that it is the right phase, or take larger images."
+            "border or in specks. Check the phase and the threshold, or take larger images."
         )
     return found
 

@@ -16,22 +16,25 @@ from ...messages import option
 from ...shapes import Phase
 from ..naming import MOST_PHASES
 from ..sample import Scan
+from ..scans.histograms import histogram, threshold_note
 from ..scans.phases import numbered_scan
 from ..scans.segmentation import (
     check_voxels,
-    histogram,
     segment,
 )
 from .micrographs import Sections
 from .overlays import material_in
 from .sides import dark_particles
-from .thresholds import between_levels, denoised, is_labelled
+from .thresholds import LEVEL_PIXELS, between_levels, denoised, evenly_lit, is_labelled
 
 # A section whose fraction is further than this from that of the others is not of their kind.
 ODD_FRACTION = 0.3
-LABELLED = "Inclusions: all but the commonest value, since the images are labelled."
+LABELLED = "Inclusions: the numbered profiles, which are all but the commonest value."
+UNEVEN_LIGHT = "The light is uneven, so each image was divided by its smooth trend."
 # The sections lie side by side in a scan of this many equal slices.
 MOSAIC_DEPTH = 3
+
+Windows = list[tuple[slice, slice]]
 
 
 class Segmentation(NamedTuple):
@@ -63,7 +66,7 @@ def _masks(sections: Sections) -> tuple[list[Array], list[str]]:
     ]
 
 
-def _side_by_side(planes: list[Array], windows: list[tuple[slice, slice]]) -> Array:
+def _side_by_side(planes: list[Array], windows: Windows) -> Array:
     shape = windows[-1][0].stop, max(y.stop for _, y in windows)
     mosaic = np.zeros(shape, np.result_type(*planes))
     for plane, window in zip(planes, windows, strict=True):
@@ -80,7 +83,20 @@ def _range_ends(scan: Scan) -> list[float]:
     return [end for each in ranges for end in (each.start, each.stop) if math.isfinite(end)]
 
 
-def _decided(sections: Sections, image: Array, mask: Array) -> Scan:
+def _own_threshold(image: Array, mask: Array, windows: Windows) -> tuple[Array, float, list[str]]:
+    """The mosaic, its threshold and notes. Uneven light is taken out if it hides the two levels."""
+    note = f"The threshold lies midway between two grey levels; {option('threshold')} overrides."
+    try:
+        return image, between_levels(image, mask), [note]
+    except InputError as refusal:
+        even = _side_by_side([evenly_lit(image[own], mask[own]) for own in windows], windows)
+        try:
+            return even, between_levels(even, mask), [UNEVEN_LIGHT, note]
+        except InputError:
+            raise refusal from None
+
+
+def _decided(sections: Sections, image: Array, mask: Array, windows: Windows) -> Scan:
     """The mosaic as a scan, with all settled that a scan would judge in three dimensions."""
     level, notes = sections.threshold, list[str]()
     scan = Scan(_deep(image), 1.0, None, sections.phase, level, mask=_deep(mask), trim=False)
@@ -100,10 +116,7 @@ def _decided(sections: Sections, image: Array, mask: Array) -> Scan:
         if is_labelled(image, (image != values[counts.argmax()]) & mask, mask):
             return replace(scan, notes=(LABELLED,))
     if level is None:
-        level = between_levels(image, mask)
-        notes = [
-            f"The threshold lies midway between two grey levels; {option('threshold')} overrides."
-        ]
+        image, level, notes = _own_threshold(image, mask, windows)
     image, smoothed = denoised(image, mask, [level] * grey)
     dark, bright = sections.dark, sections.bright
     if not stated:
@@ -146,7 +159,7 @@ def _segmented(sections: Sections) -> Segmentation:
         for start, image in zip(starts, sections.images, strict=False)
     ]
     image, mask = _side_by_side(list(sections.images), windows), _side_by_side(masks, windows)
-    scan = _decided(sections, image.view(np.uint8) if image.dtype == bool else image, mask)
+    scan = _decided(sections, image.view(np.uint8) if image.dtype == bool else image, mask, windows)
     if labelled := LABELLED in scan.notes:
         values, counts = histogram(scan)
         numbers, said = (image != values[counts.argmax()]) & mask, scan.notes
@@ -155,6 +168,9 @@ def _segmented(sections: Sections) -> Segmentation:
         inclusions, rule = segment(scan)
         numbers, labelled = (scan.image if scan.named else inclusions)[..., 1], rule.labelled
         said = (f"Inclusions: pixels with {rule.words}.", *map(_flat_words, scan.notes))
+        if scan.threshold is not None:
+            greys = scan.image[..., 1][mask]
+            said += (*threshold_note(greys[:: 1 + len(greys) // LEVEL_PIXELS], rule.select),)
     own = [numbers[window].astype(np.uint8) for window in windows]
     _check_alike(own, masks)
     labels = list(sections.images) if labelled else None

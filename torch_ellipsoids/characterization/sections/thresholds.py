@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
 from ...messages import option
+from ..scans.histograms import otsu, peaks_advice
 from ..scans.pieces import label_pieces
-from ..scans.segmentation import LEAST_MATRIX_SHARE, PIECES_PER_LABEL, otsu
+from ..scans.segmentation import LEAST_MATRIX_SHARE, PIECES_PER_LABEL
 
 # Fewer pixels than a circle of radius 1.5 show no shape, and are mostly noise.
 SPECK_PIXELS = 7
@@ -70,8 +73,21 @@ def between_levels(image: Array, mask: Array) -> float:
     raise InputError(
         f"its grey values, from {pixels.min():g} to {pixels.max():g}, form no two clear levels. "
         f"Give {option('threshold')} (Otsu's is {usual:g}) with {option('dark', True)} or "
-        f"{option('bright', True)}."
+        f"{option('bright', True)}.{peaks_advice(values, counts)}"
     )
+
+
+def evenly_lit(image: Array, mask: Array) -> Array:
+    """Divided by its trend of second order, which a tilted lamp or a vignette leaves."""
+    x, y = np.ix_(*(np.linspace(-1, 1, n, dtype=np.float32) for n in image.shape))
+    terms = np.broadcast_arrays(x * 0 + 1, x, y, x * x, x * y, y * y)
+    every = (slice(None, None, 1 + math.isqrt(image.size // LEVEL_PIXELS)),) * 2
+    known = np.stack([term[every][mask[every]] for term in terms], 1).astype(float)
+    factors = np.linalg.lstsq(known, image[every][mask[every]].astype(float))[0]
+    light = sum(factor * term for factor, term in zip(factors, terms, strict=True))
+    if not mask.any() or (lit := np.asarray(light)[mask]).min() <= 0:
+        return image
+    return np.where(mask, image * lit.mean() / np.where(mask, light, 1), image).astype(np.float32)
 
 
 def denoised(image: Array, mask: Array, levels: list[float]) -> tuple[Array, list[str]]:

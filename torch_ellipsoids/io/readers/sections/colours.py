@@ -27,9 +27,12 @@ def _annotated(colours: Array) -> Array | None:
     """What is drawn in colour on a grey micrograph, with a margin; None if nothing is."""
     from scipy import ndimage
 
-    vivid = np.ptp(colours, axis=-1) > VIVID * float(np.ptp(colours))
+    chroma = np.ptp(colours, axis=-1) / max(float(np.ptp(colours)), 1e-30)
+    # The most vivid spots of a tinted constituent, such as etched pearlite, are no annotation.
+    vivid, tinted = chroma > VIVID, chroma > np.median(chroma) + VIVID / 2
     if (
-        not 0 < vivid.mean() <= MOST_ANNOTATION
+        not vivid.any()
+        or (vivid | tinted).mean() > MOST_ANNOTATION
         or len(np.unique(colours[~vivid, 1])) <= 4 * FEW_COLOURS
     ):
         return None
@@ -84,7 +87,7 @@ def values_of(pictures: list[Array]) -> tuple[list[Array], list[Array | None], t
         if pictures[k].ndim == 3 and (drawn := _annotated(each)) is not None:
             masks[k] = ~drawn if (own := masks[k]) is None else own & ~drawn
             coloured[k] = np.dstack([each[..., 1]] * 3)
-            notes.append("What is drawn in colour on the grey image is left out.")
+            notes.append(f"What is drawn in colour is left out: {drawn.mean():.1%} of an image.")
     if all((each == each[..., :1]).all() for each in coloured):
         return [each[..., 0] for each in coloured], masks, tuple(dict.fromkeys(notes))
     flat = [each.reshape(-1, 3) for each in coloured]
