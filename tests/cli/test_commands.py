@@ -216,3 +216,21 @@ def test_fibres_may_stand_before_the_input(tmp_path, monkeypatch, words, fibres)
     (tmp_path / "slices").mkdir()
     options = build_parser().parse_args(["reconstruct", *words.split(), "-o", "out"])
     assert options.fibres == fibres and len(options.input) == 1
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("--box 50 reconstruct scan.tif -o out", "the command comes first"),
+        ("reconstruct bare.json -o out", '"format": "torch-ellipsoids-distribution"'),
+        ("reconstruct areas.csv -o out", "give --sections"),
+        ("reconstruct areas.csv --sections -o out", "let ImageJ measure the centroid"),
+    ],
+)
+def test_a_newcomers_slip_is_named(tmp_path, monkeypatch, capsys, line, message):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "bare.json").write_text('{"diameter": 10, "volume_fraction": 0.2}')
+    (tmp_path / "areas.csv").write_text(
+        " ,Area\n" + "".join(f"{k},{9 + k}\n" for k in range(1, 40))
+    )
+    assert run(line) == 2 and message in capsys.readouterr().err

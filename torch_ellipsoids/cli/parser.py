@@ -64,6 +64,9 @@ class _Parser(argparse.ArgumentParser):
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
         words = list(sys.argv[1:] if args is None else args)
+        first = words[0].partition("=")[0] if words else ""
+        if self._subparsers and first.startswith("-") and first not in self._option_string_actions:
+            self.error(f"the command comes first, and flags such as {first} follow it")
         return super().parse_known_args(_fibres_apart(words), namespace)
 
     def error(self, message: str) -> NoReturn:

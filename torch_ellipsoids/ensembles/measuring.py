@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.assessment import as_scanned, has_positions, plain_properties, without_staircase
+from ..analysis.assessment import as_scanned, plain_properties, source_properties, without_staircase
 from ..characterization import Scan
 from ..homogenization import Material
 from ..homogenization.evaluation import located
@@ -43,7 +43,7 @@ def measure_cells(folder: Path, materials: dict[str, Material], source: object) 
             running.advance()
     if not found:
         return
-    theirs = plain_properties(source, materials) if has_positions(source) else None
+    theirs = source_properties(source, materials)[0]
     if theirs and isinstance(source, Scan):
         first = located(load(next(iter(cells.values())) / STRUCTURE))
         seen = as_scanned(first, source, materials)

@@ -48,6 +48,15 @@ def _read_json(path: Path, _: Options) -> Sample:
     data = read_json(path)
     if data.get("format") == distribution_json.FORMAT:
         return distribution_json.read_distribution(data)
+    if (
+        "format" not in data
+        and not {"ellipsoids", "box"} & {*data}
+        and {"diameter", "phases"} & {*data}
+    ):
+        raise InputError(
+            f'a distribution file begins with "format": "{distribution_json.FORMAT}", '
+            f'"version": {distribution_json.VERSION}'
+        )
     if "w000" in data or any(isinstance(body, dict) and "w000" in body for body in data.values()):
         return from_karambola(data)
     return read_structure(data)

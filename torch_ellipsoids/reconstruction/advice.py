@@ -48,9 +48,9 @@ def part_cautions(part: Target, contacts: bool) -> list[str]:
     if necks and necks.contiguity > NOTABLE_CONTIGUITY and not contacts and part.shape == ELLIPSOID:
         lines.append(
             f"The source's particles touch, each at {necks.coordination:.1f} others, and the "
-            "cell's do not. S2 does not show that. With stiff or conducting particles it made the "
-            "cell of a dense electrode a tenth to a third too soft, and halved its conductivity. "
-            f"Give {option('contacts', True)}."
+            "cell's do not. S2 does not show that. It matters where they are far stiffer or "
+            "conduct far better than the matrix: the cell of a dense electrode was a tenth to a "
+            f"third too soft, and conducted half as well. Then give {option('contacts', True)}."
         )
     if (likeness := _likeness(part)).grade != "closely":
         ratio = likeness.sphericity / likeness.fitted_sphericity
@@ -113,4 +113,5 @@ def remedies_for(
     if (settings.min_gap or 0) > WIDE_GAP * target.feature_size:
         lines.append(f"The gap keeps particles apart: leave out {option('min_gap')}.")
     lines += _on_shapes(population, settings)
-    return lines or ["No setting is known to lower this error by much."]
+    imaged = " Check the segmentation in the report." * (target.voxel_size is not None)
+    return lines or [f"No setting of the search is known to lower this error by much.{imaged}"]

@@ -19,7 +19,7 @@ from ..nn import Ellipsoids
 from ..shapes import ELLIPSOID, INCLUSIONS
 from .monitor import Step
 from .settings import Settings
-from .verdict import Verdict, judge_phases
+from .verdict import Verdict, judge_phases, scatters_of
 
 ENDINGS = {
     "met": "the error was met",
@@ -170,11 +170,13 @@ class Result:
         """A line for each of several phases, and one for each pair of them."""
         phases, errors = self.phase_figures(), self.errors
         grades = [own.grade for own in self.verdicts.values()]
+        scatters = scatters_of(self.target, as_float64(self.ellipsoids.box)).diagonal()
         rows = [
             (
                 f"  {each['name']}",
                 f"{each['count']} {each['shape']}s, fraction {each['volume_fraction']:.4f}"
-                + ("" if errors is None else f", S2 error {errors[k, k]:.3g} ({grades[k]})"),
+                + ("" if errors is None else f", S2 error {errors[k, k]:.3g} ({grades[k]})")
+                + f", source's scatter {scatters[k]:.2g}" * bool(scatters[k]),
             )
             for k, each in enumerate(phases)
         ]

@@ -82,8 +82,11 @@ def _scatter_sentence(scatter: float, by_chance: bool) -> str:
 
 
 def _unmatched() -> Verdict:
-    text = "The cell is a random packing of the source's particles, since the source gives no S2."
-    advice = f"To match their arrangement, give positions or {option('s2')}."
+    text = (
+        "The cell has the source's sizes, shapes and orientations. Its particles lie at random, "
+        "since the source says nothing of their arrangement."
+    )
+    advice = f"If they form clusters or chains, give positions or {option('s2')}."
     return Verdict("unmatched", text, (advice,))
 
 

@@ -60,7 +60,8 @@ def _expected_counts(
     if total > MAX_COUNT:
         raise InputError(
             f"this cell would hold {total:.3g} particles, and the limit is {MAX_COUNT:,}. "
-            "Is its size in the source's unit?"
+            "Is its size in the source's unit, in which a typical particle is "
+            f"{2 * np.median(np.cbrt(fits.semi_axes.prod(1))):.3g} wide?"
         )
     omitted = (
         f"Left out {large.sum()} particle(s) too large for this cell, with {lost:.1%} of the "
@@ -194,6 +195,11 @@ def choose_particles(target: Target, settings: Settings, rng: np.random.Generato
     """Fit the source's particles, draw whole ones up to the volume fraction, and set the gap."""
     check_supported(target, settings)
     if not (settings.volume_fraction or target.volume_fraction):
+        if target.stereology:
+            raise InputError(
+                f"profiles without positions give only shapes; give {option('volume_fraction')}, "
+                "or let ImageJ measure the centroid too"
+            )
         raise InputError(
             f"this source gives only shapes; give {option('volume_fraction')}, or "
             f"{option('sample_box')} for a table or mesh, or S2 with {option('s2')}. If it is a "

@@ -33,9 +33,11 @@ def rescaled_to(
     )
     rescale = 1.0 if abs(rescale - 1) < 1e-12 else rescale
     gap = least_gap(semi_axes * rescale, float(np.cbrt(box).prod()), target, settings)
-    said = (
-        f"Particles were rescaled by {rescale - 1:+.2%} in length to meet the volume fraction.",
-    ) * (rescale != 1)
+    amount = f"{rescale - 1:+.2%}" if abs(rescale - 1) >= 1e-4 else "under 0.01%"
+    said: tuple[str, ...] = (
+        f"Particles were rescaled by {amount} in length to meet the volume fraction.",
+    )
+    said *= rescale != 1
     notes, warnings = ((), said) if abs(rescale - 1) > NOTABLE_RESCALE else (said, ())
     if settings.min_gap is None and gap == 0 and not settings.contacts:
         usual = two_digits(DEFAULT_GAP_SHARE * rescale * semi_axes.min())
