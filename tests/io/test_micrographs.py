@@ -333,3 +333,8 @@ def test_the_report_shows_a_large_micrograph_as_a_whole(cuts):
         and (tile.plane.inclusions != cuts[0]).mean() < 0.015
     )
     assert "The first micrograph as a whole" in te.Report(result, sections).html
+
+
+def test_an_empty_column_of_a_table_counts_as_absent(tmp_path):
+    (path := tmp_path / "Results.csv").write_text(" ,Area,Major,Minor,Angle\n1,20,6,4,\n2,9,4,2,\n")
+    assert te.load(path).areas.tolist() == [20, 9] and te.load(path).aspects.tolist() == [1.5, 2]

@@ -70,12 +70,13 @@ def _columns(path: Path) -> tuple[dict[str, Array], str | None, tuple[str, ...]]
     places = {key: keys.index(key) for key in OUTLINE_COLUMNS if key in keys}
     below = [Row(number, [*row, *[""] * len(cells)]) for number, row in below]
     values, faults = readable_numbers(below, list(places.values()), cells)
-    found = dict(zip(places, values.T, strict=True))
+    columns = zip(places, values.T, strict=True)
+    found = {key: own for key, own in columns if key == "area" or not np.isnan(own).all()}
     if "label" in keys:  # It begins with the name of the image.
         names = [row[keys.index("label")].partition(":")[0] for _, row in below]
         named = not any(map(is_number, names)) and len({*names}) < len(names) / 2
         found |= {"image": np.unique(names, return_inverse=True)[1]} if named else {}
-    usable = np.isfinite(values).all(1) & (found["area"] > 0)
+    usable = np.isfinite(sum(found.values())) & (found["area"] > 0)
     if not usable.any():
         raise InputError(next(iter(faults.values()), "it has no row with an area"))
     first = below[int(usable.argmin())].number
