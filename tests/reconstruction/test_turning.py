@@ -55,7 +55,8 @@ def test_the_forces_and_torques_are_the_slopes_of_the_energies(assorted):
         assert abs(slope) > 0.01 and (above - below) / 2e-6 == pytest.approx(slope, rel=1e-4)
 
 
-def test_the_swept_sum_is_the_exact_one_in_value_and_slope(assorted):
+def test_the_swept_sum_is_the_exact_one_in_value_and_slope(assorted, monkeypatch):
+    monkeypatch.setattr("torch_ellipsoids.reconstruction.turning.swept_sum.SWEPT_POINTS", 2000)
     particles, state, _ = assorted
     population, centers = particles.turned(state)
     cell, pose, modes = population.cell(centers, None), particles.pose(state), (12, 8, 10)

@@ -68,10 +68,19 @@ def _profiles(
     return rod * disc, math.copysign(1.0, a) * drop * disc, 2 * b * fall * rod, 2 * c * fall * rod
 
 
+@inlined
+def _planes_below(i: int, planes: int, period: int) -> int:
+    """How many from 0 up to `i` are among the first `planes` of their period."""
+    return i // period * planes + min(i % period, planes)
+
+
 @kernel
-def sweep(bodies: tuple[Array, ...], tables: Array, grid: Array, pulls: Array) -> None:
-    """Add the bodies to `grid` if `pulls` is empty. Otherwise fill `pulls` (N, 6) with the sums of
-    grid times slope, and of grid times y x slope, where the slope is the body's at its point y.
+def sweep(
+    part: int, parts: int, bodies: tuple[Array, ...], tables: Array, grid: Array, pulls: Array
+) -> None:
+    """Add the bodies to this part of the planes of `grid`, if `pulls` is empty. Otherwise fill its
+    part of `pulls` (parts, N, 6) with the sums of grid times slope, and of grid times y x slope,
+    where the slope is the body's at its point y.
 
     `maps` (N, 3, 3) take an offset in grid steps to y. A body's table has the `sides` (N, 3), of
     which a cylinder's last is 0. It begins at `starts` (N,), and counts `gains` (N,) times.
@@ -81,13 +90,17 @@ def sweep(bodies: tuple[Array, ...], tables: Array, grid: Array, pulls: Array) -
     """
     (centers, maps, slabs, sides, starts, cores, gains), (nx, ny, nz) = bodies, grid.shape
     flat, pulling = grid.reshape(-1), len(pulls) > 0
+    begin, planes = part * nx // parts, (part + 1) * nx // parts - part * nx // parts
     for n in range(len(centers)):
         start, core, gain, reach = starts[n], cores[n], gains[n], slabs[n, 0, 3, 0]
         layers, rows, row = sides[n, 0], sides[n, 1], sides[n, 2]
         cx, cy, cz = centers[n, 0], centers[n, 1], centers[n, 2]
         da, db, dc = maps[n, 0, 2], maps[n, 1, 2], maps[n, 2, 2]
         fa = fb = fc = ta = tb = tc = 0.0
-        for i in range(math.ceil(cx - reach), math.floor(cx + reach) + 1):
+        # The planes of this part are counted on through all the periods.
+        lowest, highest = math.ceil(cx - reach) - begin, math.floor(cx + reach) + 1 - begin
+        for plane in range(_planes_below(lowest, planes, nx), _planes_below(highest, planes, nx)):
+            i = begin + plane // planes * nx + plane % planes
             first, last = _run(slabs, n, 0, i - cx, 0.0, cy)
             x, sheet, wrapped = i - cx, i % nx * ny, first % ny
             for j in range(first, last + 1):
@@ -116,4 +129,4 @@ def sweep(bodies: tuple[Array, ...], tables: Array, grid: Array, pulls: Array) -
                     place = place + 1 if place + 1 < nz else 0
         if pulling:
             for column, total in enumerate((fa, fb, fc, ta, tb, tc)):
-                pulls[n, column] = gain * total
+                pulls[part, n, column] = gain * total

@@ -17,6 +17,7 @@ import torch
 from ...arrays import Array, Modes
 from ...functional.fourier.kernels import form_factor_table, mode_numbers
 from ...functional.fourier.synthesis import fast_length, synthesize
+from ...functional.team import run_parts
 from ..search.grids import multiplicity, wavenumbers
 from .poses import Pose
 from .sweep_kernel import sweep
@@ -31,6 +32,9 @@ OCTANT_DENSITY, PROFILE_DENSITY = 2.0, 3.0
 BLURRED_BAND = 3.7
 # A slab along a line of the grid is tilted by this, so that the line has a place to leave it.
 LEAST_SLOPE = 1e-7
+# The grid is swept in parts of this many points, which stay in the processor's cache, but in no
+# more than the second number, since each part looks at every particle.
+SWEPT_POINTS, MOST_SWEPT_PARTS = 2**17, 32
 
 
 class _Blurred(NamedTuple):
@@ -114,6 +118,8 @@ class SweptSum:
             fast_length(SWEPT_DENSITY * highest * side / (2 * math.pi)) for side in box
         )
         self._step = box / self._shape
+        parts = math.ceil(math.prod(self._shape) / SWEPT_POINTS)
+        self._parts = min(parts, MOST_SWEPT_PARTS, self._shape[0])
         blur, k = SWEPT_BLUR * self._step.max(), wavenumbers(modes, box)
         self._modes = np.ix_(*numbers)
         self.band = k <= highest
@@ -146,11 +152,16 @@ class SweptSum:
         centers = pose.centers[rows] / self._step % self._shape
         return centers, maps, slabs, sides, self._starts[rows], cores, self._gains[rows]
 
+    def _sweep(self, pose: Pose, rows: Array, grid: Array, pulling: bool) -> Array:
+        pulls = np.empty((self._parts * pulling, len(rows), 6))
+        run_parts(sweep, self._parts, self._bodies(pose, rows), self._tables, grid, pulls)
+        return pulls.sum(0)
+
     def transform(self, pose: Pose) -> Array:
         parts = []
         for rows in self._members:
             grid = np.zeros(self._shape, np.float32)
-            sweep(self._bodies(pose, rows), self._tables, grid, np.empty((0, 6)))
+            self._sweep(pose, rows, grid, pulling=False)
             found = torch.fft.rfftn(torch.from_numpy(grid)).numpy()[self._modes] * self._sharpening
             parts += [found.real, found.imag]
         return np.stack(parts)
@@ -160,7 +171,6 @@ class SweptSum:
         pulls = np.empty((len(pose.centers), 6))
         for rows, real, imag in zip(self._members, upstream[::2], upstream[1::2], strict=True):
             field = synthesize((real + 1j * imag) * (self._sharpening * self._halves), self._shape)
-            sweep(self._bodies(pose, rows), self._tables, field, own := np.empty((len(rows), 6)))
-            pulls[rows] = own
+            pulls[rows] = self._sweep(pose, rows, field, pulling=True)
         forces, torques = np.einsum("nab,nkb->kna", pose.rotations, pulls.reshape(-1, 2, 3))
         return -np.r_[forces / self._spacing[:, None], torques]
