@@ -10,7 +10,7 @@ from independent.fibre_scans import grey_scan, make_bed
 from scipy import integrate, ndimage
 
 import torch_ellipsoids as te
-from torch_ellipsoids.characterization.fibres import lengths, profiles, tracing, windows
+from torch_ellipsoids.characterization.fibres import lengths, linking, profiles, tracing, windows
 from torch_ellipsoids.characterization.fibres.hint import fibre_hint
 from torch_ellipsoids.shapes import CYLINDER
 
@@ -63,15 +63,33 @@ def test_neither_blur_nor_threshold_biases_merged_fibres(threshold):
     assert found.target.periodic
 
 
+def test_long_fibres_are_not_broken_where_blur_merges_them_side_by_side():
+    source = bed(aspect=20, fraction=0.15)
+    assert_like(traced(grey_scan(source, 1.5, 0.05), periodic=True), source)
+
+
+@pytest.mark.parametrize(("shift", "between", "count"), [(0, 1, 1), (0, 0.4, 3), (6, 1, 3)])
+def test_only_pieces_in_line_with_fibre_between_them_are_joined(shift, between, count):
+    line, bright = np.arange(0, 30, 1.5)[:, None] * [1, 0, 0] + [0, 5, 5], np.ones((120, 16, 10))
+    bright[34:38] = bright[74:78] = between
+    pieces = [line + np.array([40, shift, 0]), line[::-1], line + np.array([80, 0, 0])]
+    bright[40:70, 5] = shift == 0
+    joined = linking.linked(pieces, bright, 3)
+    assert len(joined) == count
+    for axis in joined:
+        assert np.abs(np.diff(axis[:, 0])).sum() == pytest.approx(108.5 if count == 1 else 28.5)
+
+
 def test_dark_fibres_in_oblong_voxels_of_a_unit():
     image = -grey()[:, ::2].astype(np.float32)
     found = traced(image, voxel_size=(1e-6, 2e-6, 1e-6), unit="m", periodic=True)
     assert_like(found, bed(), 1e-6)
 
 
-@pytest.mark.parametrize("labelled", [False, True])
-def test_segmented_scans(labelled):
-    found = traced(bed().labels if labelled else bed().labels > 0, periodic=True)
+@pytest.mark.parametrize(("labelled", "threshold"), [(False, None), (True, None), (True, 0)])
+def test_segmented_scans(labelled, threshold):
+    image = bed().labels if labelled else bed().labels > 0
+    found = traced(image, threshold=threshold, periodic=True)
     assert_like(found, bed())
     assert found.fraction == (bed().labels > 0).mean()
 
@@ -144,6 +162,16 @@ def test_endless_fibres_take_the_given_length_even_where_they_are_the_larger_sid
     assert not given.warnings
     assert given.length == pytest.approx(300)
     assert given.fraction == pytest.approx(rods.mean(), rel=0.05)
+
+
+def test_a_scan_is_solved_with_the_voxels_that_tracing_takes_for_fibres():
+    materials, window = [te.Material(conductivity=1), te.Material(conductivity=9)], np.s_[:48]
+    _, y, z = np.indices((30, 32, 32))
+    rods = (y % 8 - 3.5) ** 2 + (z % 8 - 3.5) ** 2 < 12
+    assert rods.mean() >= 0.5
+    for image, truth in (grey()[window], bed().labels[window] > 0), (rods, rods):
+        found = te.properties(te.Scan(image, fibres=True), materials, 16, errors=False)
+        assert found.fractions[1].item() == pytest.approx(truth.mean(), rel=0.025)
 
 
 def test_a_given_length_overrides_the_measured_one():

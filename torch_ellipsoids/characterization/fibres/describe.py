@@ -7,6 +7,7 @@ import torch
 
 from ...arrays import Array
 from ...functional.cylinders.geometry import frames_along
+from ...messages import option
 from ...shapes import CYLINDER
 from ..sample import Scan
 from ..scans.describe import with_s2
@@ -77,7 +78,8 @@ def describe_fibres(given: Scan) -> Target:
     fraction, matched = greys or (traced.segmented, rule)
     corrected = (
         "The volume fraction is that of this segmentation. From a grey scan of fibres alone, it "
-        "and the diameter would be corrected for blur and threshold."
+        "and the diameter would be corrected for blur and threshold. If you know the true "
+        f"fraction, give {option('volume_fraction')}."
     )
     if greys:
         corrected = (

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from ...arrays import Array
+from .linking import linked
 from .walking import walk_fibres
 
 # In radii: the difference of these two Gaussians peaks on a fibre's axis, and is nearly level
@@ -79,4 +80,5 @@ def find_ridges(image: Array, fibres: Array, radius: float) -> Ridges:
         bright /= np.median(
             ndimage.map_coordinates(bright, np.concatenate(axes).T, order=1, mode="nearest")
         )
+        axes = linked(axes, bright, radius)
     return Ridges(axes, bright, tensors)
