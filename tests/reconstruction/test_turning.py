@@ -13,6 +13,7 @@ from torch_ellipsoids.reconstruction.population.particles import Population
 from torch_ellipsoids.reconstruction.turning.holding import Held, TensorHold
 from torch_ellipsoids.reconstruction.turning.neighbours import Jostling
 from torch_ellipsoids.reconstruction.turning.poses import Turnable
+from torch_ellipsoids.reconstruction.turning.room import fibre_box
 from torch_ellipsoids.reconstruction.turning.swept_sum import SweptSum
 from torch_ellipsoids.shapes import CYLINDER, Phase
 
@@ -175,3 +176,9 @@ def test_too_few_fibres_for_their_tensor_get_a_warning():
 def test_the_default_cell_has_room_for_aligned_fibres():
     cell = te.reconstruct(fibres([20, 60], 0.02, [0, 0, 1])).ellipsoids
     assert 60 < cell.box[2] < 70 and tensor_of(cell)[2, 2] > 0.998
+
+
+def test_very_long_aligned_fibres_get_a_narrow_cell():
+    box = fibre_box(te.characterize(fibres(400, 0.5, [0, 1, 0])), 0.5)[0]
+    assert box[1] == pytest.approx(440) and box[0] == box[2]
+    assert 0.5 * box.prod() / (100 * np.pi) == pytest.approx(3000)
