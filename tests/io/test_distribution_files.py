@@ -119,6 +119,8 @@ def test_a_mass_fraction_is_that_of_the_weights_in_the_cell(load, filling):
         ({"aspect": 20}, "either a length or an aspect"),
         ({"shape": "ellipsoid"}, 'needs the shape "cylinder"'),
         ({"shape": "cube"}, '"shape" must be'),
+        ({"length": {"mean": 250, "std": 100}}, "give a lognormal distribution"),
+        ({"spread_degrees": 10}, "spread_degrees needs an axis"),
         ({"length": [100, -1]}, "length must be positive"),
         ({"length": {"values": [1, 2], "shares": [1]}}, "for each of its 2 values"),
         ({"length": {"values": [1, 2], "by": "area"}}, '"length.by" must be'),
@@ -134,6 +136,13 @@ def test_a_mass_fraction_is_that_of_the_weights_in_the_cell(load, filling):
 def test_a_slip_is_named(load, change, message):
     with pytest.raises(te.InputError, match=message):
         load(GLASS | change, PORES)
+
+
+def test_a_length_in_another_unit_gets_a_warning(load):
+    slip, right = load(GLASS | {"length": 0.2}, PORES), load(GLASS | {"length": 200})
+    assert "Are both in one unit?" in " ".join(te.characterize(slip).warnings)
+    assert not right.warnings and "which is 20 times" in " ".join(right.notes)
+    assert not load(without(GLASS, "length") | {"aspect": 0.02}).warnings
 
 
 def test_version_1_does_not_take_what_a_released_reader_would_refuse(load):

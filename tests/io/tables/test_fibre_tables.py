@@ -62,6 +62,7 @@ def test_the_usual_columns_give_the_same_cylinders(header, columns, options, tmp
 def test_columns_may_be_named_or_have_no_header(tmp_path):
     roles = dict(zip([*PLAIN.split(","), "radius"], "ghijklm", strict=True))
     assert_fibres(read(tmp_path, ",".join("ghijklm"), ENDS, RADII, columns=roles))
+    assert " ".join(read(tmp_path, f"{PLAIN},r", ENDS, RADII).notes).count("z2") == 1
     assert_fibres(read(tmp_path, "", ENDS, RADII, fibres=True))
     unplaced = read(tmp_path, f"{PLAIN},r", ENDS, RADII, columns={"x": "none"})
     np.testing.assert_allclose(unplaced.functionals.w000, VOLUMES)
@@ -89,6 +90,12 @@ def test_lengths_without_directions_need_the_flag(tmp_path):
     np.testing.assert_allclose(fibres.functionals.w000, VOLUMES)
     equal = read(tmp_path, "id,diameter", LENGTHS, 2 * RADII, fibres=True, fibre_length=50)
     np.testing.assert_allclose(equal.functionals.w000, VOLUMES / LENGTHS * 50)
+
+
+def test_a_negative_length_is_no_fibre(tmp_path):
+    bodies = read(tmp_path, "length,diameter", np.r_[-1, LENGTHS[1:]], 2 * RADII, fibres=True)
+    np.testing.assert_allclose(bodies.functionals.w000, VOLUMES[1:])
+    assert any("Skipped 1 degenerate" in warning for warning in bodies.warnings)
 
 
 def test_the_corners_of_bounding_boxes_are_no_ends(tmp_path):

@@ -125,6 +125,20 @@ def _cylinders(diameter: Any, aspect: Any, length: Any, rng: np.random.Generator
     return np.c_[_values("length", length, rng) / 2, radii, radii]
 
 
+def _cylinder_remarks(semi_axes: Array, by_length: bool) -> tuple[str, tuple[str, ...]]:
+    """A note on their sizes, and a warning if those seem to be in two units."""
+    length, diameter, _ = 2 * semi_axes.mean(0)
+    note = (
+        f"The cylinders' mean length is {length:.4g} by number, which is {length / diameter:.3g} "
+        "times their mean diameter."
+    )
+    discs = (
+        f"The cylinders are discs, {length:.4g} long and {diameter:.4g} wide. Are both in one "
+        "unit? If discs are meant, give their aspect instead of their length."
+    )
+    return note, (discs,) if by_length and length < diameter else ()
+
+
 def _ellipsoids(diameter: Any, aspect: Any, flatness: Any, rng: np.random.Generator) -> Array:
     radii = _values("diameter", diameter, rng) / 2
     ratios = np.c_[
@@ -171,14 +185,15 @@ def population(
     if volume_fraction is not None and not 0 < volume_fraction < 1:
         raise InputError(f"volume_fraction must be between 0 and 1; got {volume_fraction}")
     check_names([name])
-    rng, notes = (
-        np.random.default_rng(1),
-        [f"Drew {PARTICLES} particles from the given distributions."],
-    )
+    rng = np.random.default_rng(1)
+    notes = [f"Drew {PARTICLES} particles from the given distributions."]
+    warnings: tuple[str, ...] = ()
     if shape == CYLINDER.name:
         if not _is_one(flatness) or not (length is None or _is_one(aspect)):
             raise InputError("a cylinder takes either a length or an aspect, and no flatness")
         phase, semi_axes = Phase(name, CYLINDER), _cylinders(diameter, aspect, length, rng)
+        note, warnings = _cylinder_remarks(semi_axes, length is not None)
+        notes.append(note)
         if spread_degrees and axis is None and orientation_tensor is None:
             raise InputError("spread_degrees needs an axis")
         if orientation_tensor is None and axis is None:
@@ -198,4 +213,6 @@ def population(
         rotations = _frames_with(tensor, (semi_axes / semi_axes.max()).prod(1), rng)
         notes += said
     functionals = phase.shape.functionals(*map(torch.from_numpy, (semi_axes, rotations)))
-    return Bodies(functionals, volume_fraction, unit, notes=tuple(notes), phases=(phase,))
+    return Bodies(
+        functionals, volume_fraction, unit, notes=tuple(notes), warnings=warnings, phases=(phase,)
+    )

@@ -160,6 +160,8 @@ def as_rods(
 ) -> Rods:
     """With semi-axes and axes for the fibres' columns. Rows that are no `cylinders` are spheres."""
     size = table.roles(MEASURES)
+    if table.roles(SPANS):  # The centre's header has listed their columns.
+        table = table._replace(headers=table.headers | dict.fromkeys(SPANS[0], "the two ends"))
     radii = table.values[size[0]] * (length_factor(table, options.lengths) or 1.0)
     spans, turn = table.array(SPANS), SPANS[0][:1]
     length = turn if spans is not None else table.roles([("length",), ("curved_length",)])
