@@ -17,11 +17,11 @@ from .bricks.assembly import assemble, uniform_brick
 from .bricks.green import Green
 from .bricks.grid import Bricks, Forces, slab_energy, slab_fields, slabs_of
 from .physics import Physics
-from .solver import EnergyGoal, conjugate_gradients, dot, last_derivative
+from .solver import EnergyGoal, Tolerance, conjugate_gradients, dot, last_derivative
 from .voxels.mixture import Mixture
 
-# A bound on the solver's relative error, which is about a third of it.
-# The grid's own is nearly always far larger.
+# The solver's relative error is about a third of this, or up to thrice it at voids and very soft
+# phases. The grid's own is nearly always far larger.
 DEFAULT_TOLERANCE = 2e-4
 # A gradient has only the root of that error. With this, one in the centres is right to about 1 %.
 GRADIENT_TOLERANCE = 1e-6
@@ -86,7 +86,12 @@ def _lowest(physics: Physics, laws: Tensor, reference: int) -> float:
 
 
 def _solve_loads(
-    grid: Bricks, green: Green, fields: Tensor, tolerance: float, lowest: float, physics: Physics
+    grid: Bricks,
+    green: Green,
+    fields: Tensor,
+    tolerance: Tolerance,
+    lowest: float,
+    physics: Physics,
 ) -> Tensor:
     """The law (G, G). The `fields` are zero, and become the solutions."""
     forces, loads, count = Forces(grid), grid.loads(), math.prod(grid.sides)
@@ -157,6 +162,7 @@ def solve(
     trained = torch.is_grad_enabled() and any(x.requires_grad for x in (laws, *geometry))
     with torch.no_grad():
         mixture = voxels(*geometry)
+        needed = tolerance or DEFAULT_TOLERANCE
         if tolerance is None:
             # Grains that float in a void have no energy, and none can be found to 15 digits.
             small = mixture.labels.numel() <= SMALL_GRID and bool(laws[0].any())
@@ -175,7 +181,7 @@ def solve(
         del mixture
         fields = grid.constants.new_zeros(len(units), grid.components, *grid.sides)
         lowest = _lowest(physics, scaled, reference)
-        law = _solve_loads(grid, green, fields, tolerance, lowest, physics)
+        law = _solve_loads(grid, green, fields, Tolerance(tolerance, needed), lowest, physics)
 
     def build(laws: Tensor, *geometry: Tensor) -> Bricks:
         return assemble(physics, voxels(*geometry), laws, dtype)

@@ -151,7 +151,8 @@ def properties(
             size of a cell's particles, and an image keeps its own voxels.
         voxel_size: for an array whose voxels are not cubes, their three sides.
         tolerance: the solver's share of the relative error. Default: 2e-4; 1e-6 if anything
-            requires a gradient; and rounding for a grid of up to 20^3 voxels.
+            requires a gradient; and rounding for a grid of up to 20^3 voxels. The last two are
+            given up where they would take several times as many steps as 2e-4.
         errors: False saves the solve on a coarser grid, and leaves `errors` and `scatter` NaN.
         fields: keep the solution, for `mechanical_fields` and `conduction_fields`.
     """

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import torch
 from torch import Tensor
@@ -25,6 +25,16 @@ MOST_SOLVER_STEPS = 10_000
 TERMS_IN_A_SUM = 1 << 18
 # The bound on the error takes this part of the lowest eigenvalue, and is too wide below the second.
 SAFETY, USEFUL_EIGENVALUE = 0.9, 0.01
+# Round voids, each further digit takes thrice the steps. So a tolerance that is only wished for
+# gets this many steps, or this many times as many as the needed one took.
+PATIENT_STEPS, PATIENCE = 1000, 3
+
+
+class Tolerance(NamedTuple):
+    """Relative errors of the energy. A solve fails only if it cannot reach the `needed` one."""
+
+    wished: float
+    needed: float
 
 
 def dot(first: Tensor, second: Tensor) -> float:
@@ -43,10 +53,11 @@ class EnergyGoal:
     """
 
     def __init__(
-        self, energy: float, tolerance: float, floor: float, lowest: float, none: float
+        self, energy: float, tolerance: Tolerance, floor: float, lowest: float, none: float
     ) -> None:
         self._energy, self._tolerance, self._floor, self._none = energy, tolerance, floor, none
         self._lowest, self._bound, self._drops = SAFETY * lowest, math.inf, list[float]()
+        self._most_steps = PATIENT_STEPS
 
     def step(self, drop: float) -> None:
         self._drops.append(drop)
@@ -63,7 +74,11 @@ class EnergyGoal:
             # Rounding may have used the bound up, and it then starts anew.
             known = self._bound if self._bound > 0 else math.inf
             error = self._bound = residual / (self._lowest + residual / known)
-        return error < self._tolerance * max(abs(self._energy), self._floor)
+        error, steps = error / max(abs(self._energy), self._floor), len(self._drops)
+        if error < self._tolerance.needed:
+            return error < self._tolerance.wished or steps >= self._most_steps
+        self._most_steps = min(max(PATIENT_STEPS, PATIENCE * steps), MOST_SOLVER_STEPS - 1)
+        return False
 
 
 def conjugate_gradients(
