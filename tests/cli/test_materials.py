@@ -122,6 +122,7 @@ def test_an_ensemble_gains_properties_and_their_interval(run, tmp_path):
         ),
         ("reconstruct scan.tif --materials none.toml -o out", "no such file"),
         ("properties scan.tif --elastic 1,0.3", "E,nu of the inclusions"),
+        ("properties source.json --elastic 1,0.3,2,0.3,3,0.3", "Give --elastic E,nu,E,nu."),
         ("properties scan.tif --materials k.toml -o out.stl", ".inp for the material's card"),
         ("export source.json -o out.inp --materials k.toml", "needs one young and poisson"),
     ],

@@ -6,7 +6,7 @@ import reference
 import torch
 
 import torch_ellipsoids as te
-from torch_ellipsoids.homogenization import specimens
+from torch_ellipsoids.homogenization import solver, specimens
 from torch_ellipsoids.homogenization.evaluation import cautions_of
 
 MATRIX, STIFF = te.Material(1, 0.35), te.Material(25, 0.2)
@@ -76,6 +76,17 @@ def test_a_grain_in_a_void_has_no_stiffness(dtype):
     found = te.properties(grain, [te.Material.void(), STIFF], 10)
     assert not any(values.any() for values in found.constants)
     assert not found.stiffness.any() and found.errors["stiffness"] < 0.02 and found.figures()
+
+
+def test_a_slow_solve_settles_for_the_usual_tolerance_unless_another_was_asked_for(monkeypatch):
+    """On a small grid the solver tries for rounding, which pores can put beyond its last step."""
+    cell, porous = reference.packed_cell(3, 0.2), [MATRIX, te.Material.void()]
+    wanted = te.properties(cell, porous, 10, tolerance=1e-7, errors=False).stiffness
+    monkeypatch.setattr(solver, "MOST_SOLVER_STEPS", 40)
+    found = te.properties(cell, porous, 10, errors=False).stiffness
+    torch.testing.assert_close(found, wanted, rtol=0, atol=2e-4)
+    with pytest.raises(te.InputError, match="did not converge"):
+        te.properties(cell, porous, 10, tolerance=1e-15, errors=False)
 
 
 def test_a_large_scan_is_sampled_in_blocks_that_cover_its_gradient(monkeypatch):
@@ -177,6 +188,15 @@ def test_a_crack_that_the_grid_misses_is_named_and_the_advice_resolves_it():
 def test_impossible_constants_are_refused(constants, message):
     with pytest.raises(te.InputError, match=message):
         te.Material(**constants)
+
+
+def test_moduli_are_printed_plainly_and_a_mix_of_units_is_noted():
+    layers = np.broadcast_to(np.arange(2), (2, 2, 2))
+    found = te.properties(layers, [te.Material(3, 0), te.Material(72e3, 0)])
+    assert dict(found.figures())["Young x, y, z"] == "36000, 36000, 6"
+    assert "factor of 24,000" in found.notes[0] and "one unit" in found.notes[0]
+    even = te.properties(layers, [te.Material(171_640, 0)] * 2)
+    assert dict(even.figures())["Young x, y, z"] == "171600 (all three)" and not even.notes
 
 
 BALL = te.Ellipsoids([[0.5] * 3], [[0.3] * 3])

@@ -12,6 +12,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ..errors import InputError
+from ..messages import by_audience, option
 from ..shapes import INCLUSIONS
 from .physics import CONDUCTION, ELASTICITY, THERMOELASTICITY, VOIGT, Physics, isotropic_stiffness
 
@@ -22,6 +23,8 @@ MOST_SOLVED_PHASES = 32
 # Beyond this ratio of shear moduli or conductivities, gaps far narrower than a voxel decide. It
 # leaves room for a ratio of 1e6 in Young's moduli.
 WIDEST_CONTRAST = 3e6
+# Beyond this ratio of shear moduli, gigapascals may have been mixed with megapascals.
+SUSPECT_CONTRAST = 2000
 # Nearer to 0.5, the solver needs too many steps. Rubber is usually given 0.49 or 0.499.
 MOST_POISSON = 0.4999
 # A matrix that was typed with four digits is symmetric to about this part of its largest entry.
@@ -177,9 +180,11 @@ def in_order(materials: Materials, phases: list[str] | None) -> dict[str, Materi
             *(phases or ([INCLUSIONS[0].name] if len(numbered) == 1 else numbered)),
         ]
         if len(wanted) != len(materials):
+            pairs = ",".join(["E,nu"] * len(wanted))
+            advice = by_audience(python="", command_line=f" Give {option('elastic', pairs)}.")
             raise InputError(
                 f"{len(wanted)} materials are needed, for {', '.join(map(repr, wanted))}; got "
-                f"{len(materials)}"
+                f"{len(materials)}.{advice}"
             )
         named = dict(zip(wanted, materials, strict=True))
     if len(named) != len(wanted):
@@ -192,7 +197,8 @@ def in_order(materials: Materials, phases: list[str] | None) -> dict[str, Materi
     return named
 
 
-def _require_solvable(physics: Physics, laws: Tensor) -> None:
+def _checked_contrast(physics: Physics, laws: Tensor) -> list[str]:
+    """Refuse one that cannot be solved, and give a note on one that may be a slip."""
     moduli = physics.isotropic_part(laws)[..., 0]
     ratio = float((moduli.amax(-1) / moduli.where(moduli > 0, torch.inf).amin(-1)).max())
     if ratio > WIDEST_CONTRAST:
@@ -200,10 +206,16 @@ def _require_solvable(physics: Physics, laws: Tensor) -> None:
             f"the phases' {physics.name} differs by a factor of {ratio:.3g}, and about a million "
             "can be solved. Make the weakest a void, or lower the strongest."
         )
+    if physics is CONDUCTION or ratio <= SUSPECT_CONTRAST:
+        return []
+    return [
+        f"The phases' shear moduli differ by a factor of {ratio:,.0f}, which slows the solver. "
+        "Check that all moduli are in one unit."
+    ]
 
 
 def laws_of(named: dict[str, Material]) -> tuple[dict[Physics, Tensor], list[str]]:
-    """The phases' laws (..., P, G, G) for each physics that all give, and notes on the others."""
+    """The phases' laws (..., P, G, G) for each physics that all give, and notes on them."""
     found: dict[Physics, Tensor] = {}
     notes = []
     for physics, name, law_of in (
@@ -223,7 +235,7 @@ def laws_of(named: dict[str, Material]) -> tuple[dict[Physics, Tensor], list[str
             found[physics] = torch.stack(torch.broadcast_tensors(*given), -3)
         except RuntimeError:
             raise InputError(f"the batches of the materials' {name} differ") from None
-        _require_solvable(physics, found[physics].detach())
+        notes += _checked_contrast(physics, found[physics].detach())
     if not found:
         raise InputError(
             f"no property can be computed. {' '.join(notes) or 'Every phase is void.'}"

@@ -146,9 +146,10 @@ class Properties:
 
 
 def _listed(values: Tensor) -> str:
-    """Equal values are given once."""
-    shown = [f"{value:.4g}" for value in values.tolist()]
-    return ", ".join(shown) if len(set(shown)) > 1 else shown[0]
+    """To four digits, and without an exponent up to ten million. Equal values are given once."""
+    rounded = [float(f"{value:.4g}") for value in values.tolist()]
+    shown = [f"{x:.0f}" if 1e4 <= abs(x) < 1e7 else f"{x:.4g}" for x in rounded]
+    return f"{shown[0]} (all three)" if shown == shown[:1] * 3 else ", ".join(shown)
 
 
 def von_mises(stresses: Tensor) -> Tensor:
