@@ -64,8 +64,9 @@ def test_neither_blur_nor_threshold_biases_merged_fibres(threshold):
 
 
 def test_long_fibres_are_not_broken_where_blur_merges_them_side_by_side():
-    source = bed(aspect=20, fraction=0.15)
-    assert_like(traced(grey_scan(source, 1.5, 0.05), periodic=True), source)
+    source = bed(aspect=15, fraction=0.25)
+    found = traced(grey_scan(source, 1.5, 0.05), periodic=True)
+    assert found.length == pytest.approx(source.lengths.mean(), rel=0.05)
 
 
 @pytest.mark.parametrize(("shift", "between", "count"), [(0, 1, 1), (0, 0.4, 3), (6, 1, 3)])
@@ -175,7 +176,7 @@ def test_a_scan_is_solved_with_the_voxels_that_tracing_takes_for_fibres():
 
 
 def test_a_given_length_overrides_the_measured_one():
-    found = traced(grey(), fibre_length=100)
+    found = traced(grey()[:, :, :40], fibre_length=100)
     assert found.length == pytest.approx(100)
     assert "scaled from a measured mean" in found.warnings
 

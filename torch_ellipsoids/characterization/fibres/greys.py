@@ -121,4 +121,5 @@ def rule_for_fraction(scan: Scan, fraction: float, sign: int) -> Rule:
     level = (
         values[nearest] if scan.image.dtype.kind in "iu" else values[nearest : nearest + 2].mean()
     )
-    return _beyond(_rounded(level, values), sign)
+    rule = _beyond(_rounded(level, values), sign)
+    return rule._replace(words=f"{rule.words}, which fill as much as the fibres")

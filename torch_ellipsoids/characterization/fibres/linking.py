@@ -13,9 +13,9 @@ from .walking import STRIDE
 
 # All lengths here are in radii. Two pieces may be this far apart.
 LONGEST_BRIDGE = 30.0
-# The last points before a break stray towards the neighbour, so a piece is judged by those that lie
-# beyond the first of these distances from its end, over the second.
-STRAYING, STEADY = 2.0, 12.0
+# The last points before a break stray towards the neighbour, over the first of these distances. A
+# piece is judged by those behind them, over the second.
+STRAYING, JUDGED_STRETCH = 2.0, 12.0
 # Those points of both pieces lie this near one line, in the root mean square.
 MOST_SCATTER = 0.25
 # A bridge is nowhere darker than this share of an axis.
@@ -67,7 +67,7 @@ def linked(axes: list[Array], bright: Array, radius: float) -> list[Array]:
     """The `axes`, with those joined that continue one another. `bright` is about 1 on an axis."""
     inward = [points[::way] for points in axes for way in (1, -1)]
     trusted = [points[_strays(points) :] for points in inward]
-    links = _links([points[: round(STEADY / STRIDE)] for points in trusted], bright, radius)
+    links = _links([points[: round(JUDGED_STRETCH / STRIDE)] for points in trusted], bright, radius)
     joined, unused = [], dict.fromkeys(range(len(axes)))
     for end in range(len(inward)):
         if end in links or end // 2 not in unused:
