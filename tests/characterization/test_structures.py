@@ -52,6 +52,17 @@ def test_deeply_overlapping_ellipsoids_are_refused_by_number():
         te.characterize(cell)
 
 
+def test_overlapping_cylinders_are_called_so_and_measured_if_they_are_meant():
+    axes, centers = [[1, 0, 0], [0, 1, 0]], [[0.5] * 3] * 2
+    cell = te.Ellipsoids.from_cylinders(centers, axes, [0.8, 0.8], [0.2, 0.2], 1.0)
+    with pytest.raises(te.InputError, match="cylinders 0 and 1.*contacts=True"):
+        te.characterize(cell)
+    cell.contacts = True
+    target, steinmetz = te.characterize(cell), 16 / 3 * 0.2**3
+    assert target.volume_fraction == pytest.approx(1.6 * np.pi * 0.2**2 - steinmetz, rel=5e-3)
+    assert target.notes and not any("ellipsoid" in note for note in target.notes)
+
+
 def test_slightly_overlapping_ellipsoids_give_the_s2_of_their_union():
     centers, semi_axes, rotations, _ = reference.arrays(reference.packed_cell(40, 0.25))
     cell = te.Ellipsoids(centers, 1.28 * semi_axes, rotations)

@@ -1,4 +1,4 @@
-"""The descriptors of known ellipsoids."""
+"""The descriptors of particles whose shapes and places are known."""
 
 import math
 
@@ -9,9 +9,9 @@ from torch import Tensor
 from ...arrays import Array, Modes, as_float64
 from ...errors import InputError
 from ...functional.contact.gaps import least_of
-from ...messages import option
+from ...messages import by_audience, option
 from ...progress import stage
-from ...shapes import Shape, spans_of
+from ...shapes import ELLIPSOID, Shape, spans_of
 from ..correlations.s2 import MAX_MODES, Spectrum, feature_size, modes_within
 from ..necks.overlaps import TOUCHING, necks_of, union_fraction
 from ..sample import Structure
@@ -102,8 +102,16 @@ def periodic_spectrum(
         return Spectrum(np.einsum("kxyz,kxyz->xyz", parts, parts), as_float64(box))
 
 
+def _if_meant() -> str:
+    mark = by_audience(
+        python="make the cell with contacts=True",
+        command_line='give the structure file "version": 2 and "contacts": true',
+    )
+    return f"If the material is meant to be their union, {mark}."
+
+
 def _overlaps(cell: tuple[Tensor, ...], structure: Structure) -> tuple[float, str]:
-    """The smallest gap, and in words where ellipsoids overlap, if they do."""
+    """The smallest gap, and in words where particles overlap, if they do."""
     centers, semi_axes, rotations, box = cell
     if not structure.periodic:  # In a cell this large no image comes close.
         box = 2 * (centers.amax(0) - centers.amin(0) + 2 * semi_axes.max())
@@ -114,12 +122,14 @@ def _overlaps(cell: tuple[Tensor, ...], structure: Structure) -> tuple[float, st
         return max(least_of(shape.gaps, centers, semi_axes, rotations, box), 0.0), ""
     depths = -gaps / semi_axes.amin(1)[pairs].amin(1)
     first, second = sorted(pairs[depths.argmax()].tolist())
-    worst = f"ellipsoids {first} and {second}"
+    worst = f"{shape.name}s {first} and {second}"
     if first == second:
-        worst = f"ellipsoid {first} and its own periodic image"
+        worst = f"{shape.name} {first} and its own periodic image"
     words = f"overlap in {len(gaps)} place(s), most deeply {worst}, by {-gaps[depths.argmax()]:.4g}"
     if depths.max() > DEEPEST and not (structure.measured or structure.ellipsoids.contacts):
-        raise InputError(f"the source's ellipsoids {words}. They may overlap only a little.")
+        raise InputError(
+            f"the source's {shape.name}s {words}. They may overlap only a little. {_if_meant()}"
+        )
     return float(gaps.min()), words
 
 
@@ -146,9 +156,9 @@ def _checked_geometry(structure: Structure) -> tuple[Tensor, ...]:
         raise InputError(f"its box {sides.tolist()} is far too flat, or a centre is far outside it")
     too_large = (axes.min(1) > sides.min()) | (axes.max(1) > LONGEST * sides.max())
     if too_large.any():
-        row = int(too_large.argmax())
+        row, name = int(too_large.argmax()), structure.ellipsoids.shape.name
         raise InputError(
-            f"ellipsoid {row}, with semi-axes {axes[row].tolist()}, is too large for its box "
+            f"{name} {row}, with semi-axes {axes[row].tolist()}, is too large for its box "
             f"{sides.tolist()}"
         )
     return cell
@@ -196,19 +206,17 @@ def describe_structure(
         gap, overlaps = _overlaps(cell, structure)
     if recoverable and overlaps:
         raise InputError(
-            f"{option('recoverable', True)} needs ellipsoids that are apart, but they {overlaps}"
+            f"{option('recoverable', True)} needs {shape.name}s that are apart, but they {overlaps}"
         )
     notes, warnings = list(structure.notes), structure.warnings
     meant = structure.ellipsoids.contacts
     fraction = float(shape.volumes(cell[1] / cell[3]).sum())
     union = None if structure.periodic and not overlaps else voxel_union(cell, structure)
     if union and overlaps:
-        said = f"ellipsoids {overlaps}, and share {union.shared:.1%} of their volume"
+        said = f"{shape.name}s {overlaps}, and share {union.shared:.1%} of their volume"
         limit = MOST_SHARED if structure.stated_volume is None else MOST_SHARED_FITS
         if union.shared > MOST_SHARED and not (structure.measured or meant):
-            raise InputError(
-                f"the source's {said}. The limit is {MOST_SHARED:.0%}, without contacts."
-            )
+            raise InputError(f"the source's {said}. The limit is {MOST_SHARED:.0%}. {_if_meant()}")
         if union.shared > limit and not meant:
             warnings += (f"The source's {said}. Are the sizes diameters, or rows repeated?",)
         else:
@@ -223,7 +231,7 @@ def describe_structure(
         if recoverable and not recovery:
             modes = _requested_modes(len(axes), sides)
         s2 = periodic_spectrum(shape, cell, modes, exact=recovery or recoverable)
-    if meant and overlaps and structure.periodic:
+    if meant and overlaps and structure.periodic and shape == ELLIPSOID:
         fraction = union_fraction(structure.ellipsoids)
     if structure.stated_volume is not None and isinstance(s2, Spectrum):
         fraction = float(structure.stated_volume / sides.prod())

@@ -1,4 +1,4 @@
-"""Fraction and S2 of ellipsoids that overlap or are not periodic, from a voxel image of them."""
+"""Fraction and S2 of particles that overlap or are not periodic, from a voxel image of them."""
 
 from __future__ import annotations
 
@@ -30,14 +30,14 @@ HULL_COUNT, HULL_SHARE = 500, 0.8
 
 def overfull() -> InputError:
     return InputError(
-        "the ellipsoids fill the whole box; are sizes and box in one unit? If they are a table's "
+        "the particles fill the whole box; are sizes and box in one unit? If they are a table's "
         f"grains, which fill space, take their shapes with {option('columns', {'x': 'none'})} and "
         f"{option('volume_fraction')}."
     )
 
 
 class Union(NamedTuple):
-    """`shared` is the share of the ellipsoids' summed volume that is counted more than once."""
+    """`shared` is the share of the particles' summed volume that is counted more than once."""
 
     fraction: float
     s2: Spectrum | Covariance
@@ -119,7 +119,7 @@ def voxel_union(cell: tuple[Tensor, ...], structure: Structure) -> Union:
     )
     if structure.stated_volume is not None:  # Real particles do not overlap, as their fits do.
         fraction = structure.stated_volume / box.prod()
-    note = f"S2 is that of the ellipsoids' union, on {' x '.join(map(str, shape))} voxels."
+    note = f"S2 is that of the particles' union, on {' x '.join(map(str, shape))} voxels."
     if fraction >= 1 or image.all():
         raise overfull()
     if structure.periodic:
