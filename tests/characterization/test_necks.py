@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from independent.joined import fused
 
 import torch_ellipsoids as te
 from torch_ellipsoids.characterization.necks import record, resistors
@@ -50,12 +51,22 @@ def test_a_scan_shows_the_necks_whatever_its_border(kind, monkeypatch):
     scan = te.Scan(image, voxel_size=3 * spacing, periodic=kind == "periodic")
     necks = te.characterize(scan).necks
     assert necks.coordination == pytest.approx(4, rel=0.02)
+    np.testing.assert_allclose(Necks.from_entries(necks.entries()).spacing, 3 * spacing)
     # A neck shows as wide as the ball is at the nearest layer of voxels' centres.
     misses = np.abs((0.87 * 16 / spacing[1:]) % 1 - 0.5) * spacing[1:]
     mean = np.average(necks.areas, weights=necks.weights)
     assert mean == pytest.approx(9 * neck_area(16 - 2 * misses).mean(), rel=0.04)
     np.testing.assert_allclose(necks.fabric, np.diag([0, 0.5, 0.5]), atol=0.06)
     np.testing.assert_allclose(np.linalg.norm(necks.branches, axis=1), 48, rtol=0.02)
+
+
+def test_oblong_voxels_do_not_turn_the_necks():
+    image = fused(40, 0, 72)
+    cubic, oblong = (
+        te.characterize(te.Scan(image[:, :, ::k], voxel_size=(1, 1, k), periodic=True)).necks
+        for k in (1, 2)
+    )
+    assert oblong.fabric[2, 2] == pytest.approx(cubic.fabric[2, 2], abs=0.03)
 
 
 def test_particles_that_are_apart_have_no_necks():

@@ -76,4 +76,4 @@ def necks_between(
         weights = inverse_room(pieces.high[pairs].max(1) - pieces.low[pairs].min(1))[seen]
         weights *= (halves @ np.sqrt(areas)) / (weights @ np.sqrt(areas[seen]))
     necks = (each[seen] for each in (areas, sums / areas[:, None], branches, radii[pairs]))
-    return Necks.among(radii, counts, (*necks, weights), idle)
+    return Necks.among(radii, counts, (*necks, weights), idle, spacing)

@@ -29,7 +29,9 @@ _NECK_ENTRIES = {
     "volume": (),
     "idle": (3, 3),
     "shared": (),
+    "spacing": (3,),
 }
+_POSITIVE = "areas", "radii", "weights", "particles", "surface", "volume"
 _EACH_NECK = [name for name, shape in _NECK_ENTRIES.items() if -1 in shape]
 NO_NECKS = tuple(np.zeros((0, *_NECK_ENTRIES[name][1:])) for name in _EACH_NECK)
 
@@ -49,6 +51,7 @@ class Necks:
         volume: their summed volume.
         idle: (3, 3), the share of the necks' conductivity that is lost in knots and dead ends.
         shared: the share of that sum that is counted more than once. A scan's particles share none.
+        spacing: (3,), the sides of the voxels on which the necks were measured; 0 if on none.
     """
 
     areas: Array
@@ -61,6 +64,7 @@ class Necks:
     volume: float
     idle: Array
     shared: float
+    spacing: Array
 
     @classmethod
     def among(
@@ -69,13 +73,14 @@ class Necks:
         counts: Array,
         necks: tuple[Array, ...] = NO_NECKS,
         idle: Array | float = 0.0,
+        spacing: Array | float = 0.0,
     ) -> Necks:
         """`necks` are the first five attributes; each of `radii` (N,) stands for `counts`."""
         areas, normals, branches, sizes, weights = necks
         number, squares, cubes = (float(counts @ radii**power) for power in (0, 2, 3))
         totals = number, 4 * math.pi * squares, 4 * math.pi / 3 * cubes
-        tensor = np.zeros((3, 3)) + idle
-        return cls(areas, normals, branches, sizes, weights, *totals, tensor, 0.0)._thinned()
+        rest = np.zeros((3, 3)) + idle, 0.0, np.zeros(3) + spacing
+        return cls(areas, normals, branches, sizes, weights, *totals, *rest)._thinned()
 
     @classmethod
     def pooled(cls, blocks: Iterable[Necks | None], length: float = 1.0) -> Necks | None:
@@ -110,6 +115,7 @@ class Necks:
             radii=self.radii * length,
             surface=self.surface * length**2,
             volume=self.volume * length**3,
+            spacing=self.spacing * length,
         )
 
     @property
@@ -144,6 +150,7 @@ class Necks:
     def from_entries(cls, data: Mapping[str, Array]) -> Necks:
         """The reverse of `entries`. Raises an InputError for what no measurement gives."""
         found: dict[str, Any] = {}
+        data = {"spacing": np.zeros(3), **data}  # A file may leave it out.
         for name, shape in _NECK_ENTRIES.items():
             if name not in data:
                 raise InputError(f'the necks have no "{name}"')
@@ -153,11 +160,13 @@ class Necks:
                 raise InputError(f'the necks\' "{name}" must be {wanted}; got {values.shape}')
             if not np.isfinite(values).all():
                 raise InputError(f'the necks\' "{name}" must be finite')
-            if name not in ("normals", "branches", "idle", "shared") and (values <= 0).any():
+            if name in _POSITIVE and (values <= 0).any():
                 raise InputError(f'the necks\' "{name}" must be positive')
             found[name] = values if shape else float(values)
         if not 0 <= found["shared"] < 1:
             raise InputError('the necks\' "shared" must be a share, from 0 to under 1')
+        if (found["spacing"] < 0).any():
+            raise InputError('the necks\' "spacing" must not be negative')
         if not np.allclose(np.linalg.norm(found["normals"], axis=1), 1):
             raise InputError('the necks\' "normals" must be unit vectors')
         return cls(**found)

@@ -63,12 +63,12 @@ def depths_of(necks: Necks) -> Array:
     return necks.areas / (2 * math.pi * necks.radii.prod(1))
 
 
-def _narrowed(necks: Necks, voxel: float | None) -> Necks:
+def _narrowed(necks: Necks) -> Necks:
     """Less what a scan's voxels are taken to have added."""
     sizes, heights = necks.radii.sum(1), np.abs((necks.branches * necks.normals).sum(1))
     # An ellipsoid that reaches to h along the normal curves there with the radius r^3 / h^2.
     curving = necks.radii.prod(1) / sizes * (sizes / np.maximum(heights, sizes / 2)) ** 2
-    steps = (voxel or 0) * (np.abs(necks.normals) ** 3).sum(1)
+    steps = np.abs(necks.normals) ** 3 @ necks.spacing
     added = 2 * math.pi * curving * BRIDGED * steps
     return replace(necks, areas=necks.areas**2 / (necks.areas + added))
 
@@ -108,9 +108,7 @@ def wishes_for(
         known, necks = (gaps or {}).get((p, q), np.zeros(0)), target.of_phase(p).necks
         if p == q and necks:
             radii = packing.radii[packing.members[p - 1]]
-            wishes[p, q] = _wish(
-                _narrowed(necks, target.voxel_size), radii, known, packing.min_gap, crowding
-            )
+            wishes[p, q] = _wish(_narrowed(necks), radii, known, packing.min_gap, crowding)
         else:
             wishes[p, q] = Wish(known)
     return wishes
