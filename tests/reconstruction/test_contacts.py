@@ -1,6 +1,7 @@
 """Cells whose particles overlap in the source's necks."""
 
 import dataclasses
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,7 +11,12 @@ from independent.images import conductivities, s2_error, voxelize
 from independent.joined import pressed, sintered
 
 import torch_ellipsoids as te
+from torch_ellipsoids.reconstruction.job import Job
+from torch_ellipsoids.reconstruction.methods.holding import Departure
+from torch_ellipsoids.reconstruction.monitor import Monitor
 from torch_ellipsoids.reconstruction.population.particles import Population
+from torch_ellipsoids.reconstruction.touching import joining
+from torch_ellipsoids.reconstruction.touching.arranging import Arrangement
 from torch_ellipsoids.reconstruction.touching.bonds import Bonds
 from torch_ellipsoids.reconstruction.touching.wishes import wishes_for
 
@@ -124,6 +130,42 @@ def test_other_requests_keep_the_promises(flat, settings):
     assert result.stop == stops.get(next(iter(settings)), "restarts")
 
 
+def test_another_fraction_does_not_distort_the_particles(flat):
+    free, rigid = (
+        np.sort(Cell.of(result.cell).semi_axes, 1)
+        for refine in (None, False)
+        for result in [te.reconstruct(flat, **QUICK, volume_fraction=0.2, refine=refine)]
+    )
+    assert np.abs(np.log(free / rigid)).mean() < 0.03
+
+
+def test_shapes_loosen_only_as_far_as_the_error_calls_for(flat):
+    """The search is replaced by one whose shapes shift further at each looser hold."""
+
+    def holds_at(error):
+        holds = []
+
+        def arranged(centers, hold):
+            holds.append(hold)
+            departure = Departure(0, 0.06 + 0.04 * (len(set(holds)) - 1), 0)
+            return Arrangement(population, centers, error, error**2, departure)
+
+        job = Job(population, flat, te.Settings(), np.random.default_rng(0), Monitor())
+        joining._best_arrangement(job, SimpleNamespace(arranged=arranged), True)
+        return len(set(holds))
+
+    population = Population(np.full((9, 3), 0.1), np.tile(np.eye(3), (9, 1, 1)), np.ones(3), 0.0)
+    assert [holds_at(error) for error in (0.1, 0.13, 0.3)] == [1, 2, 3]
+
+
+def test_necks_between_phases_are_said_to_be_lost():
+    sites = np.indices((3, 3, 2)).reshape(3, -1).T
+    geometry = sites * [3, 1.9, 1.9], np.ones((18, 3)), None, [9, 5.7, 3.8]
+    layers = te.Ellipsoids(*geometry, phases=["a", "b"], phase=1 + sites[:, 2], contacts=True)
+    result = te.reconstruct(layers, contacts=True, restarts=0, time_limit=1e-6)
+    assert any("50% of the area of the source's necks" in said for said in result.warnings)
+
+
 def test_phases_overlap_only_within_themselves(bed):
     phase = 1 + (bed.centers[:, 0] > 0.6)
     source = te.Ellipsoids(*bed, phases=["a", "b"], phase=phase, contacts=True)
@@ -141,7 +183,7 @@ def test_a_source_without_necks_gives_the_usual_cell(bed):
     apart = te.Ellipsoids(bed.centers, 0.6 * bed.semi_axes)
     asked, usual = (te.reconstruct(apart, **QUICK | {"contacts": flag}) for flag in (True, False))
     assert not asked.cell.contacts and asked.cell.centers.equal(usual.cell.centers)
-    assert any("do not touch" in note for note in asked.notes)
+    assert any("shows no necks" in note for note in asked.notes)
 
 
 def test_what_cannot_have_contacts_is_refused(balls):

@@ -10,7 +10,6 @@ import numpy as np
 from ...arrays import Array
 from ...functional.contact.kernels import Contacts
 from ...functional.contact.meeting import Meeting
-from ...functional.contact.neighbors import Pairs
 from ..contact.packing import Packing
 from ..contact.springs import REACH
 from .network import network_error, widths_of
@@ -55,8 +54,7 @@ def _ranked(clearances: Array, wish: Wish, floor: float, gap_weight: float) -> t
 
 
 def _some(contacts: Contacts, rows: Array) -> Contacts:
-    pairs = Pairs(*(each[rows] for each in contacts.pairs))
-    return Contacts(pairs, contacts.gaps[rows], contacts.normals[rows])
+    return Contacts(contacts.pairs.take(rows), contacts.gaps[rows], contacts.normals[rows])
 
 
 class Bonds:

@@ -8,9 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Array
 from ...characterization import Target
-from ...characterization.necks.overlaps import Overlaps
 from ...characterization.necks.record import Necks
 from ...errors import InputError
 from ...functional.contact.gaps import DEFAULT_GAP_SHARE
@@ -19,10 +17,12 @@ from ...shapes.phases import require_ellipsoids
 from ..contact.packing import snapped
 from ..giving_way import MOST_RESHAPED
 from ..job import Job, Placement, goal_of, keeps_fraction
+from ..population.fractions import phase_targets
 from ..population.particles import Population
 from ..settings import Settings
 from .arranging import Arrangement, Arranging
 from .bonds import Bonds
+from .remarks import remarks_on
 from .settling import settled, swollen
 from .wishes import depths_of, resized, wishes_for
 
@@ -34,25 +34,24 @@ ARRANGED_PARTICLES, MOST_ARRANGEMENTS = 300, 3
 # The weight of the shapes' cost against the squared error. Real grains reach their neighbours with
 # corners and bulges, and ellipsoids have to stretch for it.
 FIRST_HOLD = 0.1
-# While the error of S2 is above the first number, and no distribution of shapes has shifted by the
-# second, the cell is arranged anew with the third share of that weight; at most this often.
-FAIR_ERROR, LARGEST_SHIFT, LOOSER, MOST_LOOSENINGS = 0.12, 0.09, 0.6, 4
-# At another fraction than the source's, S2 is out of reach, and must not keep necks from forming.
+# The cell is arranged anew with this share of that weight, at most this often,
+LOOSER, MOST_LOOSENINGS = 0.6, 4
+# while its S2 error is above one of these, and no distribution of shapes has shifted by the second
+# number. Shapes give way further only for a match that would be graded poor, or nearly so.
+SHIFTS_FOR_ERRORS = (0.12, 0.09), (0.14, 0.13)
+# At another fraction than the source's, S2 is out of reach, and must neither keep necks from
+# forming nor distort the particles. Both then weigh this many times as much.
 UNLIKE_FIRMNESS = 100.0
-# Necks whose summed radii are further than this share from the source's are worth a warning.
-NOTABLE_MISS = 0.2
-# Under this many ends of necks, their number in a cell is mostly rounding.
-FEW_NECKS = 20
 # A seed or a restart moves the centres of a warm start by about this share of each radius.
 WARM_SHAKE = 0.3
-NO_CONTACTS = "The source's particles do not touch, so neither do the cell's."
+NO_CONTACTS = "The source shows no necks within a phase, so the cell's particles do not touch."
 
 
 def has_necks(target: Target, settings: Settings, with_term: bool) -> bool:
     """Whether the cell is to have contacts. Raises an InputError if it is asked to and cannot."""
     if not settings.contacts:
         return False
-    flag, parts = option("contacts", True), target.parts or (target,)
+    flag, parts = option("contacts", True), phase_targets(target)
     for phase in target.phases:
         require_ellipsoids(phase.shape, flag)
     if any(part.stereology for part in (target, *parts)):
@@ -84,10 +83,10 @@ def _default_gap(population: Population, sources: list[Necks | None]) -> float:
 def _may_yield(job: Job) -> bool:
     """A warm start promises its own particles, and exact spheres are likely meant as spheres."""
     population, refine = job.population, job.settings.refine
-    if refine is None:
-        spheres = np.ptp(np.log(population.semi_axes), axis=1).max() < 1e-6
-        refine = not (spheres or population.given)
-    return refine and len(population.semi_axes) <= MOST_RESHAPED
+    if refine is not None:
+        return refine
+    spheres = np.ptp(np.log(population.semi_axes), axis=1).max() < 1e-6
+    return not (spheres or population.given) and len(population.semi_axes) <= MOST_RESHAPED
 
 
 def _best_arrangement(job: Job, arranging: Arranging, keeps: bool) -> tuple[Arrangement, str]:
@@ -98,18 +97,19 @@ def _best_arrangement(job: Job, arranging: Arranging, keeps: bool) -> tuple[Arra
     attempts = (
         (usual if start is None else 1) if settings.restarts is None else settings.restarts + 1
     )
-    loosenings = 0
+    loosenings, hold = 0, FIRST_HOLD * (1 if keeps else UNLIKE_FIRMNESS)
     for attempt in itertools.count():
         centers = packing.random_centers(rng) if start is None else start
         if start is not None and (attempt or settings.seed):
             centers = start + WARM_SHAKE * packing.radii[:, None] * rng.normal(size=start.shape)
-        found = arranging.arranged(centers, FIRST_HOLD * LOOSER**loosenings)
+        found = arranging.arranged(centers, hold * LOOSER**loosenings)
         best = found if best is None or found.loss < best.loss else best
         monitor.record("restart" if attempt else "descent", best.loss)
         if monitor.should_stop() or best.loss <= settings.tolerance**2:
             return best, monitor.stop or "met"
-        held = found.departure is not None and found.departure.shift < LARGEST_SHIFT
-        loosen = held and best.error > FAIR_ERROR and loosenings < MOST_LOOSENINGS and keeps
+        shift = found.departure.shift if found.departure else math.inf
+        helps = any(best.error > error and shift < most for error, most in SHIFTS_FOR_ERRORS)
+        loosen = helps and keeps and loosenings < MOST_LOOSENINGS
         loosenings += loosen
         if attempt + 1 >= attempts and not (loosen and settings.restarts is None):
             break
@@ -117,35 +117,11 @@ def _best_arrangement(job: Job, arranging: Arranging, keeps: bool) -> tuple[Arra
     return best, "stalled" if settings.restarts is None else "restarts"
 
 
-def _remarks(
-    population: Population, centers: Array, sources: list[Necks | None]
-) -> tuple[list[str], list[str]]:
-    """Notes on each phase's necks against the source's, and warnings where they fall short."""
-    notes, warnings = [], []
-    for number, (rows, wanted) in enumerate(zip(population.members, sources, strict=True), 1):
-        if not wanted:
-            continue
-        own = Overlaps(population.of_phase(number).cell(centers[rows], None).geometry()).necks()
-        name = f"{population.phases[number - 1].name}: " * (len(sources) > 1)
-        said = (
-            f"{name}The cell has {own.coordination:.2f} necks on a particle, whose radius is "
-            f"{own.width:.1%} of the particles'. The source has {wanted.coordination:.2f}, of "
-            f"{wanted.width:.1%}."
-        )
-        miss = own.coordination * own.width / (wanted.coordination * wanted.width) - 1
-        if abs(miss) > NOTABLE_MISS and wanted.coordination * own.particles > FEW_NECKS:
-            way = "more" if miss > 0 else "less"
-            warnings.append(f"{said} So the cell is {way} firmly joined.")
-        else:
-            notes.append(said)
-    return notes, warnings
-
-
 def join(job: Job) -> Placement:
     """Centres at which the particles, which are swollen for it, overlap as the source's touch."""
     population, target, settings, _, monitor, _ = job
     monitor.begin("preparing the search", 1)
-    sources = [part.necks for part in target.parts or (target,)]
+    sources = [part.necks for part in phase_targets(target)]
     if settings.min_gap is None:
         population = replace(population, min_gap=_default_gap(population, sources))
     unshared = np.array([1 - necks.shared if necks else 1.0 for necks in sources])
@@ -167,15 +143,7 @@ def join(job: Job) -> Placement:
         joinable[rows] = bool(necks)
     joined, centers = settled(best.population, best.centers, fractions, joinable)
     growth = float(np.cbrt(joined.shares.sum() / population.shares.sum()))
-    notes, warnings = _remarks(joined, centers, sources)
-    notes.append(f"Lengths were changed by {growth - 1:+.2%}, for the union to meet the fraction.")
-    if best.departure:
-        notes.append(
-            "The particles turned and gave way to reach each other. A semi-axis typically changed "
-            f"by {best.departure.stretch:.1%}, and the distributions of size and of the ratios of "
-            f"the axes by at most {best.departure.shift:.1%}. "
-            f"{option('refine', False)} forbids that."
-        )
+    notes, warnings = remarks_on(joined, centers, target, growth, best.departure)
     joined = replace(
         joined,
         rescale=joined.rescale * growth,
