@@ -6,7 +6,9 @@ from benchmarks.random_meshes import check_tetrahedra
 
 import torch_ellipsoids as te
 from torch_ellipsoids.meshing import tetrahedral_mesh
+from torch_ellipsoids.meshing.bodies import MixedCell
 from torch_ellipsoids.meshing.carving import carved
+from torch_ellipsoids.meshing.carving.shares import kept_volumes
 from torch_ellipsoids.meshing.volumes.mesh import FACES
 
 
@@ -50,6 +52,17 @@ def test_a_neck_keeps_its_area(neck):
     cell = te.Ellipsoids(centers, [[0.2] * 3] * 2, phases=["a", "b"], phase=[1, 2], contacts=True)
     area = np.abs(area_vectors(between(checked(cell, 0.25), 1, 2)) @ direction).sum()
     assert area == pytest.approx(np.pi * neck**2, rel=0.12)
+
+
+def test_a_scarce_phase_is_checked_against_an_accurate_volume():
+    small, large = 0.03, 0.3
+    centers, radii = [[0.2, 0.5, 0.5], [0.5] * 3, [0.9, 0.5, 0.5]], [small, large, 0.15]
+    cell = te.Ellipsoids(centers, np.outer(radii, [1, 1, 1]), phases=["a", "b"], phase=[1, 2, 2])
+    kept = kept_volumes(MixedCell.of(cell), np.array([[0, 1], [1, 2]]))
+    lens = (
+        np.pi * small**3 * (2 / 3 - small / large / 4)
+    )  # Its centre is on the large ball.
+    assert kept[0] == pytest.approx(4 / 3 * np.pi * small**3 - lens, rel=1e-3)
 
 
 def test_a_gap_far_narrower_than_the_elements_stays_open():

@@ -9,7 +9,8 @@ from ...functional.triangles import row_dots
 from ..bodies import MixedCell
 from .levels import levels, nearby
 
-# The overlapping particles share this many points, by volume, which finds their union to 0.05 %.
+# The overlapping particles of each phase share this many points, by volume, which finds their union
+# to 0.05 %.
 VOLUME_SAMPLES = 2**18
 # Each has at least this many, so that a small one can be checked too.
 FEWEST_SAMPLES = 400
@@ -22,7 +23,8 @@ def kept_volumes(bodies: MixedCell, overlaps: Array) -> Array:
     volumes, covered = bodies.volumes.copy(), np.unique(overlaps.min(1))
     if not len(covered):
         return volumes
-    counts = VOLUME_SAMPLES * volumes[covered] / volumes[covered].sum()
+    phase = bodies.phase[covered]
+    counts = VOLUME_SAMPLES * volumes[covered] / np.bincount(phase, volumes[covered])[phase]
     owners = covered.repeat(np.maximum(counts, FEWEST_SAMPLES).astype(int))
     u = np.arange(len(owners))[:, None] * EVEN_STEPS % 1 * 2 - 1
     inside = row_dots(u, u) - bodies.cylinder[owners] * u[:, 0] ** 2 < 1

@@ -19,7 +19,7 @@ from ...shapes import ELLIPSOID
 from ...shapes.phases import check_phase_number
 from ..bodies import MixedCell, separate_ellipsoids
 from ..solids.booleans import boolean_surface
-from ..solids.polyhedra import polyhedra
+from ..solids.polyhedra import BOOLEAN_POINT_BUDGET, polyhedra
 from .batches import BatchMesh, SurfaceBatch, plan_batches
 from .cell import ScaledCell
 from .faces import enclose
@@ -52,7 +52,7 @@ def check_mesh_size(mesh_size: float | None) -> None:
 
 def fineness_notes(cell: Ellipsoids) -> tuple[str, ...]:
     """A note if the cell has so many particles that they get the coarsest surfaces by default."""
-    if len(cell) * FEWEST_POINTS <= POINT_BUDGET:
+    if len(cell) * FEWEST_POINTS <= (BOOLEAN_POINT_BUDGET if cell.contacts else POINT_BUDGET):
         return ()
     return (
         f"To keep the file small, the surfaces of this many particles are coarse: from "
