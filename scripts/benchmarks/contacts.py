@@ -58,7 +58,8 @@ def joined(options: Options) -> None:
         images["flat grains, pressed along z"] = voxelize(pressed(count, seed), 1 / side)
         images["rough grains with rounded necks"] = fused(count, seed, side)
         if path := options.real_file(ELECTRODE, "the electrode scan"):
-            images = {"electrode scan": tifffile.imread(path).T == 1} | images
+            # Its sides are 301, 301 and 251, whose large prime factors slow every FFT.
+            images = {"electrode scan": tifffile.imread(path).T[:300, :300, :250] == 1} | images
     responses = "C33", "C44", "conductivity x", "z"
     header("source", "surface in necks", "count", "S2 error", *responses, "s")
     with warnings.catch_warnings():
