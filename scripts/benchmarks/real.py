@@ -18,8 +18,6 @@ from . import processes
 from .harness import CEMENT, CEMENT_THRESHOLD, ELECTRODE, WORKBOOK, Options, header, row
 
 MATERIALS = [te.Material(1, 0.35), te.Material(25, 0.2)]
-# Tracing needs no threshold, and solving the scan does. This one gives the traced fraction.
-FIBRE_LEVEL = {"threshold": 135, "bright": True}
 # For each row: the file, what has to be said of it, and the flags of the cell.
 REAL_SOURCES: dict[str, tuple[str, dict[str, Any], list[str]]] = {
     "cement scan": (CEMENT, {"threshold": CEMENT_THRESHOLD, "dark": True}, []),
@@ -46,8 +44,7 @@ def _flags(reading: dict[str, Any]) -> list[str]:
 @functools.cache
 def _stiffness(path: Path, *reading: tuple[str, Any]) -> np.ndarray | None:
     """The diagonal, or None for a source without positions in three dimensions."""
-    keywords = dict(reading)
-    sample = te.load(path, **keywords, **(FIBRE_LEVEL if "fibres" in keywords else {}))
+    sample = te.load(path, **dict(reading))
     if not isinstance(sample, te.Scan | te.Structure):
         sample = getattr(sample, "placed", None)
     if sample is None:

@@ -12,6 +12,7 @@ from scipy import integrate, ndimage
 import torch_ellipsoids as te
 from torch_ellipsoids.characterization.fibres import lengths, linking, profiles, tracing, windows
 from torch_ellipsoids.characterization.fibres.hint import fibre_hint
+from torch_ellipsoids.characterization.scans.texture import is_particulate
 from torch_ellipsoids.shapes import CYLINDER
 
 SIDE = 72
@@ -234,3 +235,8 @@ def test_the_hint_comes_where_no_particle_is_whole():
     _, y, z = np.indices((60, 30, 30))
     with pytest.raises(te.InputError, match="look like fibres"):
         te.characterize(te.Scan((y % 10 - 4.5) ** 2 + (z % 10 - 4.5) ** 2 < 7))
+
+
+def test_the_matrix_between_merged_fibres_is_no_particles():
+    fibres = (make_bed(80, 0.2, 3, 10).labels > 0).astype(np.float32)
+    assert not is_particulate(ndimage.gaussian_filter(fibres, 1, mode="wrap") <= 0.35)

@@ -11,6 +11,7 @@ from independent.cells import Cell
 
 import torch_ellipsoids as te
 from torch_ellipsoids.characterization.correlations.s2 import at_lags
+from torch_ellipsoids.shapes import CYLINDER, Phase
 
 pytestmark = pytest.mark.filterwarnings("ignore::torch_ellipsoids.ReconstructionWarning")
 NAMES = "grains", "pores"
@@ -114,3 +115,11 @@ def test_an_ensemble_tabulates_and_batches_its_phases(target, tmp_path):
     layer = te.CrossS2(2)
     torch.testing.assert_close(layer(batch)[1], layer(dataset.ellipsoids(1)))
     assert rows[1]["s2_error_12"] == dataset.summaries[1]["s2_errors"][0][1]
+
+
+def test_a_loss_of_ones_own_is_refused_for_mixed_shapes_before_any_search():
+    phases = ["pores", Phase("glass", CYLINDER)]
+    centers, sizes = [[0.2] * 3, [0.7] * 3], [[0.1] * 3, [0.2, 0.05, 0.05]]
+    cell = te.Ellipsoids(centers, sizes, phases=phases, phase=[1, 2])
+    with pytest.raises(te.InputError, match="extra_loss takes particles of one shape"):
+        te.reconstruct(cell, extra_loss=pytest.fail, callback=pytest.fail)

@@ -16,7 +16,7 @@ from ..analysis.s2_error import s2_errors
 from ..arrays import Array, as_float64
 from ..characterization import Structure, Target, characterize
 from ..characterization.describe import Source
-from ..errors import NoValidCellError, ReconstructionWarning
+from ..errors import InputError, NoValidCellError, ReconstructionWarning
 from ..functional.threads import SMALL_CELL, one_thread
 from ..homogenization.materials import Materials
 from ..messages import option
@@ -95,6 +95,8 @@ def run(
     known: Sequence[Array] = (),
 ) -> Result:
     """One reconstruction. `known` holds the amplitudes of cells that it must not repeat."""
+    if extra_loss is not None and len({phase.shape for phase in target.phases}) > 1:
+        raise InputError("extra_loss takes particles of one shape; these phases differ in theirs")
     rng, start = np.random.default_rng(settings.seed), None
     rows: Array | slice = slice(None)
     drawing = replace(settings, contacts=has_necks(target, settings, extra_loss is not None))

@@ -17,9 +17,12 @@ SIDE, RADIUS = 80, 4
 NETWORK = 0.5
 # Fewer parts than this are a specimen in air, and no packing.
 FEWEST_PARTS = 4
-# Grains have a compactness of 0.8 to 0.95, or 0.73 with a binder on them. The pores between them,
-# and a matrix between fibres, have under 0.6. Two networks differ by less than the margin.
+# Grains have a compactness of 0.8 to 0.95, or 0.73 with a binder on them. The pores between them
+# have under 0.6. Two networks differ by less than the margin.
 COMPACT, COMPACTNESS_MARGIN = 0.68, 0.15
+# The matrix between merged fibres falls into cells that are the more compact the more room they
+# have. So beyond the first share of the volume, the bar rises by the second times the excess.
+ROOMY_SHARE, ROOMY_RISE = 0.6, 0.3
 
 
 def mean_radius(phase: Array, spacing: Array) -> float:
@@ -87,5 +90,6 @@ def is_particulate(phase: Array, specimen: Array | None = None) -> bool:
     phase, rest = phase & inside, ~phase & inside
     if not (phase.any() and _is_network(rest)):
         return False
-    compactness = _compactness(phase)
-    return compactness > COMPACT and compactness > _compactness(rest) + COMPACTNESS_MARGIN
+    share = np.count_nonzero(phase) / np.count_nonzero(phase | rest)
+    compactness, least = _compactness(phase), COMPACT + ROOMY_RISE * max(share - ROOMY_SHARE, 0)
+    return compactness > least and compactness > _compactness(rest) + COMPACTNESS_MARGIN

@@ -13,13 +13,13 @@ from .thresholds import SPECK_PIXELS, piece_sizes
 # than those of the other side do.
 PARTICLES_FILL, CLEARLY_ROUNDER = 0.9, 0.04
 # The shapes are judged on at most this many pixels along each side.
-JUDGED_PIXELS = 700
+SHAPES_WINDOW = 700
 
 
 def _larger_is_particles(smaller: Array, larger: Array) -> bool:
     """Profiles that touch enclose the matrix, so their shapes count before the number of pieces."""
     x, y = (int(line.argmax()) for line in ((smaller | larger).any(1), (smaller | larger).any(0)))
-    window = np.s_[x : x + JUDGED_PIXELS, y : y + JUDGED_PIXELS]
+    window = np.s_[x : x + SHAPES_WINDOW, y : y + SHAPES_WINDOW]
     own = overall_fill(smaller[window])
     if own > 1 - CLEARLY_ROUNDER:
         return False

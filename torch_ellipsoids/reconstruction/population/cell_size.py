@@ -10,7 +10,7 @@ from ...errors import InputError
 from ...messages import option
 from ...shapes import CYLINDER
 from ..settings import Settings
-from ..turning.room import fibre_side
+from ..turning.room import fibre_box
 from .direction import directed_reach
 from .remedies import ELBOW_ROOM
 
@@ -49,8 +49,7 @@ def _default(target: Target, semi_axes: Array, weights: Array, fraction: float) 
     if own is not None and target.periodic and len(target) <= SMALL_SOURCE:
         return Size(own, "the source's own, since it is periodic and has few particles")
     if target.shape == CYLINDER:
-        side, why = fibre_side(target, fraction)
-        return Size(np.full(3, side), why)
+        return Size(*fibre_box(target, fraction))
     volumes = target.shape.volumes(semi_axes)
     typical, count = _quantile_by_volume(volumes, weights * volumes, 0.5), TYPICAL_PARTICLES
     if fraction > NEAR_JAMMING and target.s2 is not None:

@@ -261,7 +261,9 @@ def read_headed(rows: list[Row], options: Options, ended: bool = True) -> Table:
     ]
     wanted = f"all of {', '.join(absent)}" if absent else "a known size, such as a diameter"
     columns = ", ".join(cell[:LONGEST_NAME] for cell in widest_row.cells)
-    if not mapping and "area" in (name_and_unit(cell)[0] for cell in widest_row.cells):
+    if options.fibres and not mapping:
+        wanted += '. Fibres need one, and a distribution file takes it with a list as its "length"'
+    elif not mapping and "area" in (name_and_unit(cell)[0] for cell in widest_row.cells):
         wanted += f". For the profiles of a plane section, give {option('sections', True)}"
     raise InputError(
         f"row {widest_row.number} has the columns {columns}, and not {wanted}. Name the "
