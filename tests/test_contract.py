@@ -30,17 +30,15 @@ def test_a_public_name_keeps_its_arguments_in_their_order(name):
         assert all(p.default is not p.empty or "VAR" in p.kind.name for p in added)
 
 
-@pytest.mark.parametrize("command", RELEASED["commands"])
-def test_a_command_keeps_its_flags(command, capsys):
-    with pytest.raises(SystemExit):
-        build_parser().parse_args([command, "--help"])
-    assert set(RELEASED["commands"][command]) <= set(
-        capsys.readouterr().out.replace(",", " ").split()
-    )
-
-
 def test_every_public_name_is_under_contract():
     assert set(te.__all__) <= set(RELEASED["python"])
+
+
+def test_a_command_keeps_its_flags_and_each_is_under_contract():
+    (commands,) = (action.choices for action in build_parser()._actions if action.choices)
+    for name, command in commands.items():
+        flags = {flag for action in command._actions for flag in action.option_strings}
+        assert flags == set(RELEASED["commands"][name]), name
 
 
 def test_a_structure_of_version_1_loads():
