@@ -59,9 +59,7 @@ def test_a_scarce_phase_is_checked_against_an_accurate_volume():
     centers, radii = [[0.2, 0.5, 0.5], [0.5] * 3, [0.9, 0.5, 0.5]], [small, large, 0.15]
     cell = te.Ellipsoids(centers, np.outer(radii, [1, 1, 1]), phases=["a", "b"], phase=[1, 2, 2])
     kept = kept_volumes(MixedCell.of(cell), np.array([[0, 1], [1, 2]]))
-    lens = (
-        np.pi * small**3 * (2 / 3 - small / large / 4)
-    )  # Its centre is on the large ball.
+    lens = np.pi * small**3 * (2 / 3 - small / large / 4)  # Its centre is on the large ball.
     assert kept[0] == pytest.approx(4 / 3 * np.pi * small**3 - lens, rel=1e-3)
 
 

@@ -141,7 +141,7 @@ def test_contacts_give_the_conductivity_of_particles_that_touch():
     centers, semi_axes, *_ = reference.arrays(reference.packed_cell(30, 0.28, spheres=True))
     source = te.Ellipsoids(centers, 1.2 * semi_axes, contacts=True)
     apart, joined = (built(source, contacts=contacts, seed=1) for contacts in (False, True))
-    assert "Give contacts=True" in said(apart) and "contacts" not in said(joined)
+    assert "give contacts=True" in said(apart) and "contacts" not in said(joined)
     wanted, *found = (
         conductivities(reference.image(cell, 40)).mean()
         for cell in (source, apart.cell, joined.cell)

@@ -44,7 +44,9 @@ def _quantile_by_volume(values: Array, volumes: Array, share: float) -> float:
     return float(values[order[np.searchsorted(held, share * held[-1])]])
 
 
-def _default(target: Target, semi_axes: Array, weights: Array, fraction: float) -> Size:
+def _default(
+    target: Target, semi_axes: Array, weights: Array, fraction: float, contacts: bool
+) -> Size:
     own = target.box
     if own is not None and target.periodic and len(target) <= SMALL_SOURCE:
         return Size(own, "the source's own, since it is periodic and has few particles")
@@ -52,7 +54,7 @@ def _default(target: Target, semi_axes: Array, weights: Array, fraction: float) 
         return Size(*fibre_box(target, fraction))
     volumes = target.shape.volumes(semi_axes)
     typical, count = _quantile_by_volume(volumes, weights * volumes, 0.5), TYPICAL_PARTICLES
-    if fraction > NEAR_JAMMING and target.s2 is not None:
+    if fraction > NEAR_JAMMING and target.s2 is not None and not contacts:
         count = max(count, round(JAMMED_PARTICLES * np.average(volumes, weights=weights) / typical))
     side = np.cbrt(count * typical / fraction)
     why = f"room for {count} particles of the median volume, and the smaller ones too"
@@ -90,7 +92,7 @@ def choose_size(
         box = shape * np.cbrt(settings.count * mean / fraction)
         why = f"room for {settings.count} particles"
     else:
-        box, why = _default(target, semi_axes, weights, fraction)
+        box, why = _default(target, semi_axes, weights, fraction, settings.contacts)
         why = f"{why}; {option('box')}, {option('scale')} or {option('count')} sets another"
     if own is not None and np.allclose(box, own, rtol=SAME_SIZE, atol=0):
         box = own
