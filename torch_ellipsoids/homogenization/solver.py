@@ -27,7 +27,7 @@ TERMS_IN_A_SUM = 1 << 18
 SAFETY, USEFUL_EIGENVALUE = 0.9, 0.01
 # Round voids, each further digit takes thrice the steps. So a tolerance that is only wished for
 # gets this many steps, or this many times as many as the needed one took.
-PATIENT_STEPS, PATIENCE = 1000, 3
+PATIENT_STEPS, PATIENT_FACTOR = 1000, 3
 
 
 class Tolerance(NamedTuple):
@@ -77,7 +77,7 @@ class EnergyGoal:
         error, steps = error / max(abs(self._energy), self._floor), len(self._drops)
         if error < self._tolerance.needed:
             return error < self._tolerance.wished or steps >= self._most_steps
-        self._most_steps = min(max(PATIENT_STEPS, PATIENCE * steps), MOST_SOLVER_STEPS - 1)
+        self._most_steps = min(max(PATIENT_STEPS, PATIENT_FACTOR * steps), MOST_SOLVER_STEPS - 1)
         return False
 
 
