@@ -11,7 +11,8 @@ from ..arrays import Array, as_float64
 from ..characterization import Scan, Structure
 from ..characterization.scans.phases import numbered_scan
 from ..characterization.scans.sections import measured_rule
-from ..characterization.scans.segmentation import MOST_PHASES, Segmented, histogram, marked
+from ..characterization.scans.histograms import histogram
+from ..characterization.scans.segmentation import MOST_PHASES, Segmented, marked
 from ..characterization.scans.specimen import box_inside
 from ..errors import InputError
 from ..messages import option
