@@ -12,7 +12,7 @@ from scipy import integrate, ndimage
 import torch_ellipsoids as te
 from torch_ellipsoids.characterization.fibres import lengths, linking, profiles, tracing, windows
 from torch_ellipsoids.characterization.fibres.hint import fibre_hint
-from torch_ellipsoids.characterization.scans.texture import is_particulate
+from torch_ellipsoids.characterization.scans.segmenting.texture import is_particulate
 from torch_ellipsoids.shapes import CYLINDER
 
 SIDE = 72

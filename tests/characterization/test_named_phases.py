@@ -8,10 +8,10 @@ import pytest
 from scipy import ndimage
 
 import torch_ellipsoids as te
-from torch_ellipsoids.characterization.scans import rims
 from torch_ellipsoids.characterization.scans.describe import describe_scan
-from torch_ellipsoids.characterization.scans.phases import phase_image, split_phases
 from torch_ellipsoids.characterization.scans.sections import middle_sections
+from torch_ellipsoids.characterization.scans.segmenting import rims
+from torch_ellipsoids.characterization.scans.segmenting.phases import phase_image, split_phases
 from torch_ellipsoids.messages import telling_flags
 
 

@@ -6,8 +6,8 @@ from scipy.spatial.transform import Rotation
 
 import torch_ellipsoids as te
 from torch_ellipsoids.characterization.correlations import estimation
-from torch_ellipsoids.characterization.scans.pieces import connected_pieces
-from torch_ellipsoids.characterization.scans.splitting import split_clumps
+from torch_ellipsoids.characterization.scans.separating.pieces import connected_pieces
+from torch_ellipsoids.characterization.scans.separating.splitting import split_clumps
 from torch_ellipsoids.shapes.ellipsoid_fit import fit_ellipsoids
 
 TILT = Rotation.from_euler("XYZ", [0.4, 0.7, -1.1]).as_matrix()

@@ -7,8 +7,8 @@ from independent.cells import Cell
 from independent.sections import section, sections_with
 
 import torch_ellipsoids as te
-from torch_ellipsoids.characterization.sections import revolving
-from torch_ellipsoids.characterization.sections.profiles import profiles_in
+from torch_ellipsoids.characterization.sections.images.profiles import profiles_in
+from torch_ellipsoids.characterization.sections.inference import revolving
 from torch_ellipsoids.report.micrographs import cut_profiles
 
 pytestmark = pytest.mark.filterwarnings("ignore::torch_ellipsoids.ReconstructionWarning")

@@ -8,7 +8,7 @@ import reference
 from scipy import ndimage
 
 import torch_ellipsoids as te
-from torch_ellipsoids.characterization.scans.segmentation import segment
+from torch_ellipsoids.characterization.scans.segmenting.segmentation import segment
 from torch_ellipsoids.characterization.scans.specimen import box_inside, trimmed
 from torch_ellipsoids.report.charts import SPECIMEN
 

@@ -7,17 +7,13 @@ import pytest
 from scipy import ndimage
 
 from torch_ellipsoids.characterization.correlations import lagged_sums
-from torch_ellipsoids.characterization.scans import (
-    blocks,
-    morphology,
-    pieces,
-    watershed,
-)
+from torch_ellipsoids.characterization.scans import blocks, morphology
 from torch_ellipsoids.characterization.scans.measuring import trays
 from torch_ellipsoids.characterization.scans.measuring.controls import Controls
 from torch_ellipsoids.characterization.scans.measuring.level_sets import Smoothing
-from torch_ellipsoids.characterization.scans.regions import Regions
-from torch_ellipsoids.characterization.scans.splitting import split_clumps
+from torch_ellipsoids.characterization.scans.separating import pieces, watershed
+from torch_ellipsoids.characterization.scans.separating.regions import Regions
+from torch_ellipsoids.characterization.scans.separating.splitting import split_clumps
 from torch_ellipsoids.characterization.scans.surroundings import outline
 
 SPACINGS = np.ones(3), np.array([1, 1.5, 2])

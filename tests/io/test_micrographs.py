@@ -13,8 +13,8 @@ from scipy import ndimage
 from skimage import measure
 
 import torch_ellipsoids as te
-from torch_ellipsoids.characterization.sections.overlays import material_in
-from torch_ellipsoids.characterization.sections.segmenting import segmentation_of
+from torch_ellipsoids.characterization.sections.images.overlays import material_in
+from torch_ellipsoids.characterization.sections.images.segmenting import segmentation_of
 from torch_ellipsoids.cli import main
 from torch_ellipsoids.report.micrographs import overview_tiles
 

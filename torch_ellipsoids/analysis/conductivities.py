@@ -7,11 +7,11 @@ import torch
 
 from ..arrays import Array, as_float64
 from ..characterization import Bodies, Scan, Structure
-from ..characterization.scans.phases import numbered_scan
 from ..characterization.scans.sections import measured_rule
-from ..characterization.scans.segmentation import marked
+from ..characterization.scans.segmenting.phases import numbered_scan
+from ..characterization.scans.segmenting.segmentation import marked
+from ..characterization.scans.segmenting.texture import middle
 from ..characterization.scans.specimen import box_inside
-from ..characterization.scans.texture import middle
 from ..errors import InputError
 from ..homogenization.conduction import homogenize
 from ..homogenization.sources import painted_phases

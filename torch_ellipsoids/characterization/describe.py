@@ -17,7 +17,7 @@ from .particles.karambola import from_karambola
 from .particles.structures import describe_structure
 from .sample import Bodies, Sample, Scan, Structure
 from .scans.describe import describe_scan
-from .scans.phases import numbered_scan, phase_image, split_phases
+from .scans.segmenting.phases import numbered_scan, phase_image, split_phases
 from .sections.micrographs import Outlines, Sections
 from .target import Target
 

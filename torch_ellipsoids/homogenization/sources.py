@@ -9,10 +9,10 @@ from torch import Tensor
 
 from ..arrays import Array, as_float64
 from ..characterization import Scan, Structure
-from ..characterization.scans.phases import numbered_scan
 from ..characterization.scans.sections import measured_rule
-from ..characterization.scans.histograms import histogram
-from ..characterization.scans.segmentation import MOST_PHASES, Segmented, marked
+from ..characterization.scans.segmenting.histograms import histogram
+from ..characterization.scans.segmenting.phases import numbered_scan
+from ..characterization.scans.segmenting.segmentation import MOST_PHASES, Segmented, marked
 from ..characterization.scans.specimen import box_inside
 from ..errors import InputError
 from ..messages import option

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from ..arrays import Array, as_float64
-from ..characterization.scans.texture import mean_radius
+from ..characterization.scans.segmenting.texture import mean_radius
 from ..errors import InputError
 from ..functional.fourier.synthesis import fast_length
 from ..messages import option

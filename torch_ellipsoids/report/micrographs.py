@@ -23,7 +23,9 @@ CUTS_OF_A_PARTICLE = 24
 
 
 def _micrograph(source: Sections, index: int, window: tuple[slice, ...]) -> Slice:
-    from ..characterization.sections.segmenting import segmentation_of  # Scans need none of it.
+    from ..characterization.sections.images.segmenting import (
+        segmentation_of,  # Scans need none of it.
+    )
 
     found, image = segmentation_of(source), source.images[index]
     numbers, mask = found.numbers[index][window], found.masks[index][window]

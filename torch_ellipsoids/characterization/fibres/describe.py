@@ -11,9 +11,9 @@ from ...messages import option
 from ...shapes import CYLINDER
 from ..sample import Scan
 from ..scans.describe import with_s2
-from ..scans.phases import numbered_scan
 from ..scans.sections import remember_sections
-from ..scans.segmentation import Rule, cropped_to_specimen, marked
+from ..scans.segmenting.phases import numbered_scan
+from ..scans.segmenting.segmentation import Rule, cropped_to_specimen, marked
 from ..target import Target
 from .findings import Ruler, find_lengths, find_radii, image_doubts, shape_doubts
 from .greys import find_fibres, grey_fraction, rule_for_fraction

@@ -13,8 +13,8 @@ from ...messages import option
 from ..naming import MOST_PHASES
 from ..sample import Scan
 from ..scans.blocks import Window, in_slabs
-from ..scans.histograms import histogram, otsu
-from ..scans.segmentation import Rule, check_voxels, marked, segment, selected
+from ..scans.segmenting.histograms import histogram, otsu
+from ..scans.segmenting.segmentation import Rule, check_voxels, marked, segment, selected
 from .hint import fibrous_share
 from .tracks import Probes
 

@@ -11,7 +11,7 @@ from ...errors import InputError
 from ...messages import option
 from ...progress import stage
 from ..sample import Scan
-from ..scans.segmentation import Rule, marked
+from ..scans.segmenting.segmentation import Rule, marked
 from .tracks import Pieces, Probes, Tracks, trace_tile
 from .windows import FULL_TILE, filled_place, guess_radius, read_tile, tile_windows, window_round
 

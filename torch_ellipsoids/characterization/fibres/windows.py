@@ -14,8 +14,8 @@ from scipy import ndimage
 from ...arrays import Array
 from ..sample import Scan
 from ..scans.blocks import Window, thinned
-from ..scans.segmentation import Rule
-from ..scans.texture import mean_radius, middle
+from ..scans.segmenting.segmentation import Rule
+from ..scans.segmenting.texture import mean_radius, middle
 from .ridges import smoothed
 
 # Voxels are kept if the radius spans this many of them, and are otherwise resampled to the third.

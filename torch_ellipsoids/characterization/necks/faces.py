@@ -9,7 +9,7 @@ import numpy as np
 from ...arrays import Array
 from ..particles.gaps import LEAST_ROOM
 from ..scans.blocks import SLAB
-from ..scans.regions import Regions
+from ..scans.separating.regions import Regions
 from .record import Necks
 from .resistors import idleness
 

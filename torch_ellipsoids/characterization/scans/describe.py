@@ -20,11 +20,11 @@ from ..particles.likeness import Likeness
 from ..sample import Scan
 from ..target import Target
 from ..uncertainty.measuring import scan_uncertainty
-from .histograms import threshold_note
 from .labelling import SPECK_VOXELS
-from .phases import numbered_scan
 from .sections import Section, remember_sections
-from .segmentation import cropped_to_specimen, marked, segment
+from .segmenting.histograms import threshold_note
+from .segmenting.phases import numbered_scan
+from .segmenting.segmentation import cropped_to_specimen, marked, segment
 from .survey import survey, survey_strides
 
 # Below this share of the inclusions' volume, whole particles say little about the rest.

@@ -15,9 +15,9 @@ from ..necks.record import Necks
 from ..particles.gaps import count_near_pairs
 from .measuring.measurement import measure
 from .morphology import dilated
-from .pieces import connected_pieces, label_pieces
-from .regions import Regions
-from .splitting import split_clumps
+from .separating.pieces import connected_pieces, label_pieces
+from .separating.regions import Regions
+from .separating.splitting import split_clumps
 
 # Fewer voxels than a 2 x 2 x 2 block show no shape, and are mostly noise.
 SPECK_VOXELS = 8

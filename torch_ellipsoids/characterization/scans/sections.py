@@ -14,8 +14,8 @@ import numpy as np
 from ...arrays import Array
 from ..sample import Scan
 from .blocks import in_slabs
-from .phases import numbered_scan
-from .segmentation import Rule, Segmented, segment
+from .segmenting.phases import numbered_scan
+from .segmenting.segmentation import Rule, Segmented, segment
 
 
 class Section(NamedTuple):

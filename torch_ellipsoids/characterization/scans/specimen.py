@@ -16,14 +16,14 @@ from ...progress import stage
 from ..naming import MOST_PHASES
 from ..sample import Scan
 from .blocks import Window, bounds, in_slabs, memory_order, resampled
-from .histograms import otsu, value_counts
 from .morphology import dilated, local_sums
-from .pieces import connected_pieces
-from .segmentation import stated_rule
+from .segmenting.histograms import otsu, value_counts
+from .segmenting.segmentation import stated_rule
+from .segmenting.texture import is_noisy, mean_radius, particle_count
+from .separating.pieces import connected_pieces
 from .surroundings.media import Medium, is_step, media_at_the_edges
 from .surroundings.outline import Outside, round_a_body, round_particles
 from .surroundings.walls import wall_under
-from .texture import is_noisy, mean_radius, particle_count
 
 # The coarse copy has at most this many voxels a side, and a scan with fewer than the second
 # number shows no outline.

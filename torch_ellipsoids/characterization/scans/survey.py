@@ -14,8 +14,8 @@ from ...progress import showing_progress, stage
 from ..sample import Scan
 from .blocks import Window, blocks, thinned
 from .labelling import MOST_MEASURED, Block, BlockParticles, measure_block
-from .segmentation import Rule, marked
-from .texture import mean_radius
+from .segmenting.segmentation import Rule, marked
+from .segmenting.texture import mean_radius
 
 # Shapes are measured on at most this many voxels, in blocks spread over the scan.
 MOST_MEASURED_VOXELS = 8 * 256**3

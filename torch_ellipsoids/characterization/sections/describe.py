@@ -17,17 +17,18 @@ from ..correlations.cross import unlike_pairs
 from ..correlations.s2 import Covariance
 from ..mixtures import mixture_of, naming_phase
 from ..target import Target
-from . import doubts, revolving
-from .covariances import departures_of, revolved_covariance, scatter_of
+from . import doubts
+from .images.profiles import Profiles, profiles_in
+from .images.segmenting import Segmentation, segmentation_of
+from .images.thresholds import SPECK_PIXELS
+from .inference import revolving
+from .inference.covariances import departures_of, revolved_covariance, scatter_of
+from .inference.spacing import SPACING_EDGES, near_pairs_of, neighbours_in
+from .inference.unfolding import ISOTROPY, Observed, Symmetry, Unfolding
 from .layout import Layout, layout_of
 from .micrographs import Outlines, Sections
-from .profiles import Profiles, profiles_in
 from .record import Interval, Stereology
 from .resampling import TILES, Tiling, interval_of, tile_draws
-from .segmenting import Segmentation, segmentation_of
-from .spacing import SPACING_EDGES, near_pairs_of, neighbours_in
-from .thresholds import SPECK_PIXELS
-from .unfolding import ISOTROPY, Observed, Symmetry, Unfolding
 
 # Fewer profiles than this tell nothing of a distribution.
 FEWEST_PROFILES = 12

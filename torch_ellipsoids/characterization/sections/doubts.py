@@ -8,9 +8,9 @@ import numpy as np
 
 from ...arrays import Array
 from ...messages import option, two_digits
-from .profiles import Profiles
+from .images.profiles import Profiles
+from .inference.unfolding import Unfolding
 from .record import Interval
-from .unfolding import Unfolding
 
 # Half an interval should be within these shares of its value.
 WANTED_WIDTHS = {"volume_fraction": 0.15, "mean_radius": 0.06, "mean_aspect": 0.12}

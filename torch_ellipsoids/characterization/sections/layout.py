@@ -9,8 +9,8 @@ import numpy as np
 from ...arrays import Array
 from ...errors import InputError
 from ...messages import option
+from .inference.unfolding import ISOTROPY, Symmetry
 from .micrographs import Sections
-from .unfolding import ISOTROPY, Symmetry
 
 
 class Layout(NamedTuple):

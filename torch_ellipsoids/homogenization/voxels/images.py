@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 
 from ...arrays import Array
-from ...characterization.scans.pieces import connected_pieces
-from ...characterization.scans.regions import Regions
+from ...characterization.scans.separating.pieces import connected_pieces
+from ...characterization.scans.separating.regions import Regions
 from .mixture import Mixture
 from .planes import NARROWEST, share_below
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ....arrays import Array
 from ....functional.jit import kernel
-from ..regions import Regions
+from ..separating.regions import Regions
 from .trays import Tray
 
 # Voxels whose distances from the centre agree to this share tie by symmetry, and go in together.

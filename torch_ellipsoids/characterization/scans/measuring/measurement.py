@@ -15,7 +15,7 @@ import torch
 
 from ....arrays import Array
 from ....functional import Functionals, minkowski_functionals
-from ..regions import Regions
+from ..separating.regions import Regions
 from .controls import Controls
 from .level_sets import SMOOTHING, Smoothing
 from .trays import Tray, lay_out, treat_trays

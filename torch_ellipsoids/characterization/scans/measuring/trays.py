@@ -12,7 +12,7 @@ from ....arrays import Array
 from ....functional.threads import in_threads
 from ....progress import stage
 from ..blocks import Window
-from ..regions import Regions
+from ..separating.regions import Regions
 
 # A tray of about this many voxels stays in the processor's cache.
 TRAY_VOXELS = 2**17

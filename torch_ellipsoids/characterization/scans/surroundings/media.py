@@ -11,7 +11,7 @@ from ....arrays import Array
 from ...sample import Scan
 from ..blocks import among
 from ..morphology import dilated
-from ..texture import is_noisy
+from ..segmenting.texture import is_noisy
 from .outline import CORNERS, edges
 
 # A medium is tried if it fills this share of an edge or, further in, the second of the skin.

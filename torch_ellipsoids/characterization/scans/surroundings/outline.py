@@ -14,7 +14,7 @@ import numpy as np
 
 from ....arrays import Array
 from ..morphology import depths, dilated
-from ..pieces import connected_pieces, without_holes
+from ..separating.pieces import connected_pieces, without_holes
 
 # A body is connected if its main pieces hold this share of it. The rest is noise or debris.
 CONNECTED = 0.8

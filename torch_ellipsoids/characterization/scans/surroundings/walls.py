@@ -8,7 +8,7 @@ import numpy as np
 
 from ....arrays import Array
 from ..morphology import depths
-from ..texture import mean_radius, particle_count
+from ..segmenting.texture import mean_radius, particle_count
 
 # A layer is plain if it has under this share of the core's inclusions, or of its matrix.
 PLAIN_TRACES = 0.15

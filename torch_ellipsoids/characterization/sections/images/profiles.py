@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array
-from ..scans.pieces import label_pieces
-from ..scans.watershed import flooded
+from ....arrays import Array
+from ...scans.separating.pieces import label_pieces
+from ...scans.separating.watershed import flooded
 from .thresholds import SPECK_PIXELS
 
 # The parts of a ring have ellipses of under this share of its own; those of a porous grain do not.

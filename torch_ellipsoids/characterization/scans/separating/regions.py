@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array
-from ...functional.jit import kernel
+from ....arrays import Array
+from ....functional.jit import kernel
 
 
 @kernel

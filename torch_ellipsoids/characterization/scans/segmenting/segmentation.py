@@ -8,16 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array
-from ...errors import InputError
-from ...messages import option
-from ...progress import stage
-from ..naming import MOST_PHASES, Selection, in_words, phase_advice
-from ..sample import Scan
-from .blocks import Window, among, blocks, bounds, in_slabs
+from ....arrays import Array
+from ....errors import InputError
+from ....messages import option
+from ....progress import stage
+from ...naming import MOST_PHASES, Selection, in_words, phase_advice
+from ...sample import Scan
+from ..blocks import Window, among, blocks, bounds, in_slabs
+from ..separating.pieces import label_pieces
+from ..separating.regions import Regions
 from .histograms import histogram, otsu, peaks_advice, voxels_in
-from .pieces import label_pieces
-from .regions import Regions
 from .texture import is_particulate, middle
 
 # A label marks one particle, which the scan's border may cut into a few pieces; a grey level or

@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from ...arrays import Array
-from ..particles.gaps import GAP_LEVELS
+from ....arrays import Array
+from ...particles.gaps import GAP_LEVELS
+from ..images.profiles import Profiles
 from .cutting import normal_points
-from .profiles import Profiles
 
 # The edges of the bins of relative gaps, between profiles and between particles. A profile's gap is
 # never the narrower, so wider particles' gaps than these have no part in them.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array
+from ....arrays import Array
 from .cutting import (
     ASPECT_EDGES,
     SHAPE_SAMPLES,

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arrays import Array
-from .blocks import Window, in_slabs, thinned
-from .pieces import connected_pieces
-from .regions import Regions, envelopes
-from .splitting import SMALLEST_CLUMP
-from .watershed import basins
+from ....arrays import Array
+from ..blocks import Window, in_slabs, thinned
+from ..separating.pieces import connected_pieces
+from ..separating.regions import Regions, envelopes
+from ..separating.splitting import SMALLEST_CLUMP
+from ..separating.watershed import basins
 
 # Phases are judged on a block of up to this many voxels a side, thinned to about this radius.
 SIDE, RADIUS = 80, 4

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from ...arrays import Array
+from ....arrays import Array
 
 # The step of the logarithm of a radius, and how many steps make a bin of the counted profiles.
 RADIUS_STEP, STEPS_PER_BIN = 0.025, 3

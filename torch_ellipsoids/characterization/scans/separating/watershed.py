@@ -7,9 +7,9 @@ not depend on that order, so only the few voxels that can merge two catchments a
 
 import numpy as np
 
-from ...arrays import Array
-from ...functional.jit import kernel
-from .morphology import depths
+from ....arrays import Array
+from ....functional.jit import kernel
+from ..morphology import depths
 from .pieces import NEIGHBOUR_STEPS, flat_steps, numbered_trees, without_holes
 
 # A neck is narrower than this share of the smaller particle's inner radius...

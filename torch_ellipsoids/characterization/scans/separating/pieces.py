@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ...arrays import Array
-from ...functional.jit import kernel
-from .blocks import memory_order
+from ....arrays import Array
+from ....functional.jit import kernel
+from ..blocks import memory_order
 
 # The steps to the 26 neighbours of a voxel, in C order.
 NEIGHBOUR_STEPS = np.delete(np.mgrid[-1:2, -1:2, -1:2].reshape(3, -1).T, 13, 0)

@@ -6,11 +6,11 @@ import math
 
 import numpy as np
 
-from ...arrays import Array
-from ..correlations.estimation import MAX_LAGS, STEPS_PER_FEATURE
-from ..correlations.s2 import Covariance
+from ....arrays import Array
+from ...correlations.estimation import MAX_LAGS, STEPS_PER_FEATURE
+from ...correlations.s2 import Covariance
+from ..layout import Layout
 from . import revolving
-from .layout import Layout
 from .unfolding import ISOTROPY
 
 # The scatter is taken over lags up to this many feature sizes, as the error of a default cell is.

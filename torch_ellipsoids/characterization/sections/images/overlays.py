@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arrays import Array
+from ....arrays import Array
 
 # Pixels count as equal within this share of the image's range, which allows for JPEG's ringing.
 SAME_LEVEL = 0.06

@@ -15,12 +15,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array
-from ...progress import stage
-from ..naming import Selection
-from ..sample import Scan
-from .blocks import Window, memory_order, resampled
-from .morphology import depths, dilated, local_sums
+from ....arrays import Array
+from ....progress import stage
+from ...naming import Selection
+from ...sample import Scan
+from ..blocks import Window, memory_order, resampled
+from ..morphology import depths, dilated, local_sums
 from .texture import is_noisy
 
 # Rims are treated in tiles of at most this many voxels a side, which bounds the memory.

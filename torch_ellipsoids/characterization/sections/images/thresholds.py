@@ -6,12 +6,12 @@ import math
 
 import numpy as np
 
-from ...arrays import Array
-from ...errors import InputError
-from ...messages import option
-from ..scans.histograms import otsu, peaks_advice
-from ..scans.pieces import label_pieces
-from ..scans.segmentation import LEAST_MATRIX_SHARE, PIECES_PER_LABEL
+from ....arrays import Array
+from ....errors import InputError
+from ....messages import option
+from ...scans.segmenting.histograms import otsu, peaks_advice
+from ...scans.segmenting.segmentation import LEAST_MATRIX_SHARE, PIECES_PER_LABEL
+from ...scans.separating.pieces import label_pieces
 
 # Fewer pixels than a circle of radius 1.5 show no shape, and are mostly noise.
 SPECK_PIXELS = 7

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 
-from ...arrays import Array
-from ...functional.fourier.synthesis import fast_length
+from ....arrays import Array
+from ....functional.fourier.synthesis import fast_length
 
 # A lag with under this share of the pairs that lag zero has is too noisy, and counts as 0.
 SCANT_PAIRS = 0.05

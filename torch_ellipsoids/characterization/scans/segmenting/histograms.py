@@ -5,12 +5,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...arrays import Array
-from ...messages import option, together
-from ...progress import stage
-from ..naming import MOST_PHASES, phase_advice
-from ..sample import Scan
-from .blocks import Window, memory_order, slabs
+from ....arrays import Array
+from ....messages import option, together
+from ....progress import stage
+from ...naming import MOST_PHASES, phase_advice
+from ...sample import Scan
+from ..blocks import Window, memory_order, slabs
 
 # Beyond this many values the image is surely grey.
 MOST_LABELS = 2**24

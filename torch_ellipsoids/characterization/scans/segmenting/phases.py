@@ -7,12 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Array
-from ...errors import InputError
-from ...shapes import Phase
-from ..naming import Selection, in_words, single_selections
-from ..sample import Scan
-from .blocks import Window, in_slabs
+from ....arrays import Array
+from ....errors import InputError
+from ....shapes import Phase
+from ...naming import Selection, in_words, single_selections
+from ...sample import Scan
+from ..blocks import Window, in_slabs
+from ..specimen import trimmed
 from .rims import has_rims, remove_rims
 from .segmentation import (
     Segmented,
@@ -23,7 +24,6 @@ from .segmentation import (
     segment,
     selected,
 )
-from .specimen import trimmed
 
 
 def _numbered(image: Array, mask: Array | None, named: Mapping[str, Selection]) -> Array:

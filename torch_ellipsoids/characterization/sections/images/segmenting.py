@@ -10,19 +10,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array
-from ...errors import InputError
-from ...messages import option
-from ...shapes import Phase
-from ..naming import MOST_PHASES
-from ..sample import Scan
-from ..scans.histograms import histogram, threshold_note
-from ..scans.phases import numbered_scan
-from ..scans.segmentation import (
+from ....arrays import Array
+from ....errors import InputError
+from ....messages import option
+from ....shapes import Phase
+from ...naming import MOST_PHASES
+from ...sample import Scan
+from ...scans.segmenting.histograms import histogram, threshold_note
+from ...scans.segmenting.phases import numbered_scan
+from ...scans.segmenting.segmentation import (
     check_voxels,
     segment,
 )
-from .micrographs import Sections
+from ..micrographs import Sections
 from .overlays import material_in
 from .sides import dark_particles
 from .thresholds import LEVEL_PIXELS, between_levels, denoised, evenly_lit, is_labelled

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arrays import Array
-from ..scans.segmentation import MOST_PARTICLES
+from ....arrays import Array
+from ...scans.segmenting.segmentation import MOST_PARTICLES
 from .profiles import overall_fill
 from .thresholds import SPECK_PIXELS, piece_sizes
 

@@ -6,8 +6,8 @@ thin one can feign it, so a split must also bring the particles closer to being 
 
 import numpy as np
 
-from ...arrays import Array
-from .measuring.trays import Tray, lay_out, treat_trays, windows_at
+from ....arrays import Array
+from ..measuring.trays import Tray, lay_out, treat_trays, windows_at
 from .regions import Regions, envelopes
 from .watershed import basins
 

@@ -1,0 +1,1 @@
+"""Which voxels of a scan are inclusions, and of which phase."""

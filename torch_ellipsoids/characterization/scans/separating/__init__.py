@@ -1,0 +1,1 @@
+"""From the inclusions to single particles: connected pieces, split at their necks."""
