@@ -115,3 +115,24 @@ def test_a_distribution_of_version_2_keeps_its_meaning():
     assert np.median(semi_axes, 0) == pytest.approx([75, 5, 5], rel=0.02)
     squares = np.average(rotations[:, :, 0] ** 2, 0, glass.weights * semi_axes[:, 0])
     assert squares == pytest.approx([0.6, 0.3, 0.1], abs=0.002)
+
+
+def test_a_target_of_sections_opens_whole():
+    target = te.load(FIXTURES / "target_v1_sections.npz")
+    fraction, low, high = target.stereology.intervals["volume_fraction"]
+    assert low < fraction == target.volume_fraction == 0.26 < high and target.unit == "um"
+    assert len(target.stereology.profiles) == 36
+    assert target.s2.values.max() == pytest.approx(fraction * (1 - fraction), rel=1e-5)
+
+
+def test_pickles_of_phases_materials_and_sections_open_whole():
+    saved = pickle.loads((FIXTURES / "objects_v2.pkl").read_bytes())
+    for name, layer in saved["layers"].items():
+        torch.testing.assert_close(layer(saved["cell"]), saved["values"][name])
+    assert saved["cell"].phases[1].shape == te.shapes.CYLINDER
+    again = te.properties(saved["cell"], saved["materials"], resolution=12)
+    for found in (saved["properties"], again):  # All phases are of one material.
+        assert found.constants.young.tolist() == pytest.approx([1] * 3, rel=1e-4)
+    assert te.characterize(saved["sections"]).volume_fraction == 0.26
+    assert saved["outlines"].areas.sum() == pytest.approx(300)
+    assert saved["target"].of_phase(2).phases == saved["target"].phases[1:]
