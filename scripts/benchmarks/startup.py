@@ -16,8 +16,9 @@ from . import processes
 from .harness import CEMENT_THRESHOLD, ELECTRODE, WORKBOOK, Options, header, row
 
 CONTROL = "control: `import torch` alone"
+SOLVING, COLD = "the stiffness of the first cell", ", with an empty kernel cache"
 # The commands take turns, so that a slow spell of the machine falls on all of them.
-ROUNDS = 5
+ROUNDS = 3
 
 
 def _inputs(options: Options, folder: Path) -> dict[str, list[object]]:
@@ -44,19 +45,22 @@ def startup(options: Options) -> None:
         }
         commands = {"`--help`": [*program, "--help"], CONTROL: ["-c", "import torch"]} | jobs
         first = next(iter(jobs))
-        cold = f"{first}, with an empty kernel cache"
+        cell, elastic = folder / first / "structure.json", ["--elastic", "3e3,0.35,72e3,0.22"]
+        if not options.quick:
+            commands[SOLVING] = [*program, "properties", cell, *elastic]
         runs: dict[str, list[tuple[float, float]]] = {label: [] for label in commands}
         for turn in range(options.size(ROUNDS, 1)):
             for label, arguments in commands.items():
                 runs[label].append(processes.run_python(*arguments))
-            if not options.quick:
-                empty = {"NUMBA_CACHE_DIR": str(folder / f"cache {turn}")}
-                runs.setdefault(cold, []).append(processes.run_python(*jobs[first], **empty))
+            for label in options.size([first, SOLVING], []):
+                empty = {"NUMBA_CACHE_DIR": str(folder / f"cache {turn} {label}")}
+                cold = processes.run_python(*commands[label], **empty)
+                runs.setdefault(label + COLD, []).append(cold)
         header("whole command", "median s", "range", "times the control", "GB", "S2 error")
         control = statistics.median(seconds for seconds, _ in runs[CONTROL])
         for label, figures in runs.items():
             times, peaks = zip(*figures, strict=True)
-            summary = folder / (first if label == cold else label) / "summary.json"
+            summary = folder / label.removesuffix(COLD) / "summary.json"
             error = json.loads(summary.read_text())["s2_error"] if summary.exists() else ""
             median, extent = statistics.median(times), f"{min(times):.3g} to {max(times):.3g}"
             row(label, median, extent, median / control, statistics.median(peaks), error)

@@ -6,12 +6,16 @@ import os
 import subprocess
 import sys
 
+import numba
 import numpy as np
 import psutil
 import reference
 import tifffile
 
+import torch_ellipsoids as te
 from torch_ellipsoids.cli import main, rehearsal, starting
+from torch_ellipsoids.functional.team import run_parts
+from torch_ellipsoids.homogenization.bricks import green
 
 LINE = ["reconstruct", "scan.tif", "--box", "36", "-q", "-o"]
 # Each of these takes a quarter of a second or more to import.
@@ -44,7 +48,7 @@ def test_the_second_process_runs_only_on_a_first_run_and_never_outlives_it(monke
     monkeypatch.setattr(starting, "_cores", lambda: 2)
     for compiled in (False, True):
         monkeypatch.setattr(starting, "has_kernels", lambda _, answer=compiled: answer)
-        with starting.compiling_ahead():
+        with starting.compiling_ahead("properties"):
             running = rehearsals()
         assert len(running) == (not compiled) and not any(child.is_running() for child in running)
 
@@ -52,8 +56,24 @@ def test_the_second_process_runs_only_on_a_first_run_and_never_outlives_it(monke
 def test_the_rehearsal_runs(monkeypatch):
     """Its errors are never shown, and it must leave the kernels by which a first run is known."""
     monkeypatch.setattr(rehearsal, "lasting_objects", contextlib.nullcontext)
-    rehearsal.rehearse()
-    assert starting.has_kernels(starting.FIRST_NEEDED)
+    rehearsal.rehearse_search()
+    assert starting.has_kernels(starting.FIRST_NEEDED["search"])
+
+
+def test_the_solvers_rehearsal_compiles_what_a_solve_calls(monkeypatch):
+    monkeypatch.setattr(rehearsal, "lasting_objects", contextlib.nullcontext)
+    calls = []
+
+    def record(kernel, parts, *arguments):
+        calls.append((kernel, tuple(map(numba.typeof, arguments))))
+        run_parts(kernel, parts, *arguments)
+
+    monkeypatch.setattr(green, "run_parts", record)
+    rehearsal.rehearse_solve()
+    rehearsed, calls[:] = set(calls), []
+    cell = te.Ellipsoids([[0.5] * 3], [[0.3] * 3]).requires_grad_(False)
+    te.properties(cell, [te.Material(1, 0.3), te.Material(10, 0.2)], resolution=12)
+    assert set(calls) == rehearsed and starting.has_kernels(starting.FIRST_NEEDED["solve"])
 
 
 def test_a_caller_of_main_keeps_its_garbage_collector(tmp_path):

@@ -26,8 +26,7 @@ def _run(options: Namespace, printer: Printer, own_process: bool) -> Any:
     with ExitStack() as setting:
         if own_process:
             wait_briefly()
-        if own_process and options.command in ("reconstruct", "demo"):
-            setting.enter_context(compiling_ahead())
+            setting.enter_context(compiling_ahead(options.command))
         setting.enter_context(telling_flags())
         setting.enter_context(showing_progress(False if options.quiet else None))
         with stage("starting"), lasting_objects() if own_process else nullcontext():

@@ -12,8 +12,12 @@ from contextlib import contextmanager
 
 from ..kernel_files import PACKAGE, has_kernels, kernel_folder
 
-# Every search needs these kernels, so they tell whether this is the first run.
-FIRST_NEEDED = PACKAGE / "functional" / "contact" / "kernels.py"
+# Every search, or every solve, needs these kernels, so they tell whether this is the first one.
+FIRST_NEEDED = {
+    "search": PACKAGE / "functional" / "contact" / "kernels.py",
+    "solve": PACKAGE / "homogenization" / "bricks" / "hartley.py",
+}
+REHEARSED = {"reconstruct": "search", "demo": "search", "properties": "solve"}
 # Objects between two looks for garbage. Python's 700 slows importing and compiling by a quarter.
 GARBAGE_THRESHOLD = 20_000
 # An idle thread polls this often before it sleeps. At the usual 300,000 it keeps the thread that it
@@ -46,11 +50,11 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _start_rehearsal() -> subprocess.Popen[bytes] | None:
-    if _cores() < 2 or kernel_folder() is None or has_kernels(FIRST_NEEDED):
+def _start_rehearsal(job: str) -> subprocess.Popen[bytes] | None:
+    if _cores() < 2 or kernel_folder() is None or has_kernels(FIRST_NEEDED[job]):
         return None
     # With -P and this path, it imports the very package that is running.
-    command = [sys.executable, "-P", "-m", f"{__package__}.rehearsal"]
+    command = [sys.executable, "-P", "-m", f"{__package__}.rehearsal", job]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OMP_NUM_THREADS": "1"}
     none = subprocess.DEVNULL
     try:
@@ -60,12 +64,12 @@ def _start_rehearsal() -> subprocess.Popen[bytes] | None:
 
 
 @contextmanager
-def compiling_ahead() -> Iterator[None]:
-    """On a first run, a second process compiles the search's kernels while the input is measured.
+def compiling_ahead(command: str) -> Iterator[None]:
+    """On a command's first run, a second process compiles the kernels that it needs last.
 
     Nothing waits for it: a kernel that is not ready when it is needed is compiled here as well.
     """
-    rehearsal = _start_rehearsal()
+    rehearsal = _start_rehearsal(REHEARSED[command]) if command in REHEARSED else None
     try:
         yield
     finally:
