@@ -72,7 +72,7 @@ def test_the_solvers_rehearsal_compiles_what_a_solve_calls(monkeypatch):
     rehearsal.rehearse_solve()
     rehearsed, calls[:] = set(calls), []
     cell = te.Ellipsoids([[0.5] * 3], [[0.3] * 3]).requires_grad_(False)
-    te.properties(cell, [te.Material(1, 0.3), te.Material(10, 0.2)], resolution=12)
+    te.properties(cell, [te.Material(1, 0.3), te.Material(10, 0.2)], resolution=32)
     assert set(calls) == rehearsed and starting.has_kernels(starting.FIRST_NEEDED["solve"])
 
 
