@@ -11,7 +11,6 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from independent.fibre_scans import make_bed
 from independent.joined import pressed, sintered
 from independent.unions import neck_area
 
@@ -32,9 +31,11 @@ def cell_with_necks(count: int, seed: int) -> te.Ellipsoids:
 
 def cell_of_fibres(side: int, aspect: float, seed: int) -> te.Ellipsoids:
     """At 15 %, a tenth of a radius apart. A side of 95 holds 50 fibres of aspect 15."""
-    bed = make_bed(side, 0.15, seed, aspect)
-    cell = te.Ellipsoids.from_cylinders(bed.centers, bed.directions, bed.lengths, bed.radii, side)
-    return te.separate(cell, 0.1 * bed.radii.min())
+    lengths, tensor = 6 * aspect * np.array([0.75, 1, 1.25]), [0.65, 0.28, 0.07]
+    fibres = te.population(
+        6, shape="cylinder", length=lengths, orientation_tensor=tensor, volume_fraction=0.15
+    )
+    return te.reconstruct(fibres, box=side, seed=seed).cell
 
 
 def _meshed_necks(mesh: te.meshing.VolumeMesh) -> float:

@@ -95,7 +95,7 @@ def test_fibres_have_their_lengths_and_a_tensor_by_volume(result):
     cell = te.Ellipsoids.from_cylinders([[0.2] * 3, [0.7] * 3], axes, [0.6, 0.2], [0.03] * 2, 1.0)
     shown = showing(result, cell)
     for row in particles.tensor_rows(shown)[1:]:
-        assert row[1:] == ["0.750", "0.090", "0.160", "0.120", "0.000", "0.000"]
+        assert row[1:] == ["0.750", "0.090", "0.160", "0.000", "0.000", "0.120"]
     for curve in particles.distribution_charts(shown)[0].panels[0].curves:
         assert curve.x[1:] == pytest.approx([0.2, 0.6])
     assert "Directions of the fibres" in te.Report(shown).html and te.plots.orientation(shown)
