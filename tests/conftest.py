@@ -3,6 +3,7 @@ import os
 from pathlib import Path
 
 import pytest
+import torch
 
 from torch_ellipsoids.cli.starting import GARBAGE_THRESHOLD
 
@@ -14,6 +15,16 @@ def pytest_collection_finish():
     """Torch and the other libraries are millions of objects, and none of them is garbage."""
     gc.freeze()
     gc.set_threshold(GARBAGE_THRESHOLD)
+
+
+@pytest.fixture(autouse=True)
+def unchanged_threads():
+    """A thread count that leaked would slow the later tests, and change their cells."""
+    before = torch.get_num_threads()
+    yield
+    after = torch.get_num_threads()
+    torch.set_num_threads(before)
+    assert after == before
 
 
 @pytest.fixture

@@ -137,6 +137,8 @@ def test_shapes_give_way_where_every_size_is_too_weak(monkeypatch):
     monkeypatch.setattr("torch_ellipsoids.homogenization.specimens.VOXELS_IN_A_RADIUS", 4)
     monkeypatch.setattr("torch_ellipsoids.reconstruction.sizing.trials.SETTLED_COUNT", 16)
     monkeypatch.setattr("torch_ellipsoids.reconstruction.sizing.trials.TRIED_COUNTS", (8, 16))
+    # The S2 of so few particles is mostly chance, and must not end the steering.
+    monkeypatch.setattr("torch_ellipsoids.reconstruction.sizing.trials.S2_SACRIFICE", 1)
     rng = np.random.default_rng(0)
     centers, angles = rng.random((27, 3)), rng.uniform(0, 6, (27, 3))
     stout, slender = (
