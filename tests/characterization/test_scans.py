@@ -191,6 +191,7 @@ def test_a_second_thread_measures_no_further_block(material, monkeypatch):
     monkeypatch.setattr(
         "torch_ellipsoids.characterization.scans.survey.MOST_MEASURED_VOXELS", 3 * 48**3
     )
+    monkeypatch.setattr(torch, "set_num_threads", lambda _: None)
     targets = []
     for threads in (1, 2):
         monkeypatch.setattr(torch, "get_num_threads", lambda threads=threads: threads)
