@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Array, as_float64
 from ..characterization import Sections
 from ..characterization.mixtures import phase_alone
+from ..characterization.scans.segmenting.texture import middle
 from ..reconstruction import Result
 from ..shapes import spans_of
 from .charts import Chart, Panel, Tile, cumulative, length_label, phase_titles, row_height
@@ -35,9 +36,8 @@ def _micrograph(source: Sections, index: int, window: tuple[slice, ...]) -> Slic
 
 
 def _middle(source: Sections, index: int, side: float) -> Slice:
-    count, shape = round(SHOWN_SIDES * side / source.pixel_size), source.images[index].shape
-    window = tuple(slice(start := max(n - count, 0) // 2, start + count) for n in shape)
-    return _micrograph(source, index, window)
+    count = round(SHOWN_SIDES * side / source.pixel_size)
+    return _micrograph(source, index, middle(source.images[index].shape, count))
 
 
 def overview_tiles(result: Result, source: object) -> list[Tile]:
